@@ -1,0 +1,1 @@
+"""querycast: semantic queries for sensor boards."""

@@ -1,0 +1,47 @@
+"""Progress and warnings. They go to standard error, and are silent until `show` is called."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+log = logging.getLogger("querycast")
+_console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            _console.print(f"warning: {record.getMessage()}", style="yellow")
+        else:
+            _console.print(record.getMessage(), style="dim")
+
+
+_printer = _Printer()
+
+
+def show() -> None:
+    """Turns on progress bars, and prints what `log` is given."""
+    log.addHandler(_printer)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+@contextmanager
+def bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function that advances a bar. Off a terminal, the bar is one line at its end."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(
+        *columns, console=_console, disable=_printer not in log.handlers, redirect_stdout=False
+    ) as progress:
+        task = progress.add_task(title, total=total)
+        yield lambda steps: progress.advance(task, steps)
