@@ -1,23 +1,6 @@
 /* The two radio packets. Numbers are little-endian. */
+#include "qc_bytes.h"
 #include "querycast.h"
-
-static uint32_t get16(const uint8_t *at)
-{
-    return (uint32_t)at[0] | (uint32_t)at[1] << 8;
-}
-
-static uint32_t get32(const uint8_t *at)
-{
-    return get16(at) | get16(at + 2) << 16;
-}
-
-static void put32(uint8_t *at, uint32_t value)
-{
-    int i;
-    for (i = 0; i < 4; i++) {
-        at[i] = (uint8_t)(value >> 8 * i);
-    }
-}
 
 int qc_parse_query(const uint8_t *packet, size_t size, uint32_t model_id, size_t dim,
                    qc_query *query)
@@ -31,15 +14,15 @@ int qc_parse_query(const uint8_t *packet, size_t size, uint32_t model_id, size_t
     if (size < QC_QUERY_HEADER_BYTES) {
         return QC_ERR_FORMAT;
     }
-    if (get32(packet + 1) != model_id) {
+    if (qc_get32(packet + 1) != model_id) {
         return QC_ERR_MODEL;
     }
-    frame->number = get32(packet + 5);
+    frame->number = qc_get32(packet + 5);
     query->kind = packet[9] & 0x0F;
     frame->terms = packet[9] >> 4;
-    query->threshold = (int32_t)get32(packet + 10);
-    query->access = (uint16_t)get16(packet + 14);
-    frame->slots = (uint16_t)get16(packet + 16);
+    query->threshold = (int32_t)qc_get32(packet + 10);
+    query->access = (uint16_t)qc_get16(packet + 14);
+    frame->slots = (uint16_t)qc_get16(packet + 16);
     if (dim > QC_MAX_DIM || query->kind > QC_SCORE_DISTANCE || frame->terms > QC_MAX_TERMS) {
         return QC_ERR_RANGE;
     }
@@ -48,11 +31,11 @@ int qc_parse_query(const uint8_t *packet, size_t size, uint32_t model_id, size_t
     }
     term = packet + QC_QUERY_HEADER_BYTES;
     for (i = 0; i < frame->terms; i++, term += 3) {
-        if (term[0] <= degree || get16(term + 1) < cumulative) {
+        if (term[0] <= degree || qc_get16(term + 1) < cumulative) {
             return QC_ERR_RANGE;
         }
         degree = frame->degree[i] = term[0];
-        cumulative = frame->cumulative[i] = (uint16_t)get16(term + 1);
+        cumulative = frame->cumulative[i] = (uint16_t)qc_get16(term + 1);
     }
     if (cumulative != QC_ONE || degree > QC_MAX_REPLICAS || degree > frame->slots) {
         return QC_ERR_RANGE;
@@ -69,9 +52,9 @@ int qc_write_uplink(uint8_t *packet, size_t capacity, uint32_t device_id, uint32
     if (capacity < QC_UPLINK_HEADER_BYTES || capacity - QC_UPLINK_HEADER_BYTES < feature_bytes) {
         return QC_ERR_SPACE;
     }
-    put32(packet, device_id);
-    put32(packet + 4, frame_number);
-    put32(packet + 8, seed);
+    qc_put32(packet, device_id);
+    qc_put32(packet + 4, frame_number);
+    qc_put32(packet + 8, seed);
     for (i = 0; i < feature_bytes; i++) {
         packet[QC_UPLINK_HEADER_BYTES + i] = (uint8_t)feature[i];
     }
