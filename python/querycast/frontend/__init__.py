@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from querycast.frontend.base import Frontend
 from querycast.frontend.direct import image_frontend, passthrough
+from querycast.frontend.logmel import fit_logmel
 from querycast.frontend.scaling import fit_scaling
 
 if TYPE_CHECKING:
@@ -19,4 +20,7 @@ def fit_frontend(splits: Splits) -> Frontend:
     readings = splits.train.x
     if splits.kind == "image":
         return image_frontend(readings.shape[1:])
+    if splits.kind == "audio":
+        assert splits.sample_rate is not None
+        return fit_logmel(readings, splits.train.y, splits.sample_rate)
     return fit_scaling(readings)
