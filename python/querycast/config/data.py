@@ -2,11 +2,128 @@
 
 from __future__ import annotations
 
-from pydantic import Field
+import re
+from typing import Literal
+
+from pydantic import Field, field_validator
 
 from querycast.config.section import Section
 
+_SIZE = re.compile(r"(\d{1,4})(?:\s*[x×X]\s*(\d{1,4}))?")
+_LARGEST_SIDE = 512
+
 
 class DataSettings(Section):
-    label: str | None = Field(None, description="A pattern on the path, or a column.")
-    group: str | None = Field(None, description="Likewise; `none` splits by sample.")
+    label: str | None = Field(
+        None,
+        description="Where labels are: a column's name or number, or a pattern on the path such "
+        "as `{label}_*_*`. Unset: found from the layout.",
+    )
+    group: str | None = Field(
+        None,
+        description="Likewise for the object, speaker or person, which is never in both training "
+        "and test. `none` splits by sample.",
+    )
+    kind: Literal["image", "audio", "series", "vector"] | None = Field(
+        None, description="What the readings are. Unset: found from the data."
+    )
+    columns: str | None = Field(
+        None,
+        description="The columns of a table that hold readings, as names or numbers with commas "
+        "between. Unset: every numeric one that has no other role.",
+    )
+    size: str | None = Field(
+        None,
+        description="Image size: `48`, or width and height as `64x48`. Unset: the images' own, "
+        "reduced to at most 4,096 pixels.",
+    )
+    color: Literal["gray", "rgb"] | None = Field(
+        None, description="Image channels. Unset: `gray` if no image has colour."
+    )
+    rate: float | None = Field(
+        None,
+        gt=0,
+        le=48_000,
+        description="Sample rate in Hz that sound and series are converted to, or that they have "
+        "if they state none. Unset: the commonest, at most 16,000.",
+    )
+    window: int | None = Field(
+        None,
+        ge=4,
+        le=96_000,
+        description="Time steps in one reading of sound or a series. Unset: a whole recording if "
+        "short, else 1 s of sound or 2 s of a series.",
+    )
+    stride: int | None = Field(
+        None,
+        ge=1,
+        description="Time steps between the windows of a series. Unset: a quarter of a window, "
+        "or more for a large set.",
+    )
+    encoding: str | None = Field(
+        None, description="Code page of text that is not Unicode, as `cp1250`. Unset: guessed."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark in tables. Unset: found in each file."
+    )
+    missing: Literal["auto", "skip", "fill", "stop"] = Field(
+        "auto",
+        description="For missing values: `skip` the row or recording, `fill` them in, or `stop`. "
+        "`auto` fills a few in a series and skips a few rows of vectors.",
+    )
+    test_share: float = Field(
+        0.2, ge=0.01, le=0.4, description="Share held out for testing, if the data gives no split."
+    )
+    calibration_share: float = Field(
+        0.12,
+        ge=0.01,
+        le=0.25,
+        description="Share held out for calibration. Validation takes half as much again.",
+    )
+    max_megabytes: int = Field(
+        768, ge=1, description="Data that decodes to more than this is refused."
+    )
+
+    @field_validator("label", "group", "columns", "size", mode="before")
+    @classmethod
+    def _as_text(cls, value: object) -> object:
+        """Lets `--set data.label=3` and `size = 48` go unquoted, and takes "" as unset."""
+        if isinstance(value, list):
+            return ",".join(map(str, value))
+        return str(value) if type(value) is int else None if value == "" else value
+
+    @field_validator("kind", "color", "missing", mode="before")
+    @classmethod
+    def _in_lower_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("size")
+    @classmethod
+    def _is_a_size(cls, value: str | None) -> str | None:
+        if value is not None and not all(4 <= side <= _LARGEST_SIDE for side in _sides(value)):
+            raise ValueError(f"should be like 48 or 64x48, with sides of 4 to {_LARGEST_SIDE}")
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_a_code_page(cls, value: str | None) -> str | None:
+        try:
+            b"text".decode(value or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError("should name a code page, such as cp1252 or shift_jis") from None
+        return value
+
+    @property
+    def image_size(self) -> tuple[int, int] | None:
+        """`size` as (height, width)."""
+        return _sides(self.size) if self.size else None
+
+    @property
+    def ungrouped(self) -> bool:
+        """Whether `group` asks for a split by sample."""
+        return (self.group or "").strip().lower() == "none"
+
+
+def _sides(size: str) -> tuple[int, int]:
+    match = _SIZE.fullmatch(size.strip())
+    return (int(match[2] or match[1]), int(match[1])) if match else (0, 0)

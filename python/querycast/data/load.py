@@ -1,0 +1,181 @@
+"""From a path to splits, or to an account of what the splits would be."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from querycast.config.data import DataSettings
+from querycast.data import limits
+from querycast.data.dataset import Array, Dataset
+from querycast.data.names import Part
+from querycast.data.notes import Notes, Skipped
+from querycast.data.read import read_dataset
+from querycast.data.split import UNUSED, Assignment, assign, class_names
+from querycast.data.types import Kind, Samples, Splits
+from querycast.data.windows import Windows, choose_windows, divide_scarce
+from querycast.errors import DataError
+from querycast.progress import log
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """What was understood. A sample is an image, a row or a recording, before any windowing."""
+
+    kind: Kind
+    layout: str
+    samples: int
+    classes: dict[str, int]
+    shape: list[int]  # of one reading
+    sample_rate: float | None
+    channels: list[str] | None
+    groups: int  # 0 where the data has none
+    grouped_by: str | None
+    split_by: str | None  # None, with no splits, where there are too few samples to split
+    splits: dict[str, int]  # readings in each part, after windowing
+    skipped: list[Skipped]
+    warnings: list[str]
+    digest: str
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def inspect_data(source: Path | None, settings: DataSettings, seed: int) -> Inspection:
+    """Reads and splits `source` as `load_splits` would, and returns the warnings unlogged."""
+    notes = Notes()
+    with _within_memory(source):
+        dataset = read_dataset(source, settings, notes)
+        windows = choose_windows(dataset, settings, notes)
+        split_by, splits = None, {}
+        try:
+            _, assignment, starts = _plan(dataset, windows, settings, seed, notes)
+        except DataError as error:
+            notes.warn(f"{error.cause} {error.remedy}")
+        else:
+            counts = np.array([len(found) for found in starts])
+            split_by = assignment.split_by
+            splits = {part.name.lower(): int(counts[assignment.part == part].sum()) for part in Part}
+        sizes = Counter(tag.label for tag in dataset.tags)
+        groups = len({tag.group for tag in dataset.tags} - {None})
+        return Inspection(
+            kind=dataset.kind,
+            layout=dataset.layout,
+            samples=len(dataset.tags),
+            classes={name: sizes[name] for name in class_names(dataset)},
+            shape=list(_reading_shape(dataset, windows)),
+            sample_rate=dataset.sample_rate,
+            channels=dataset.channels,
+            groups=groups,
+            grouped_by=dataset.grouped_by if groups else None,
+            split_by=split_by,
+            splits=splits,
+            skipped=notes.skipped,
+            warnings=notes.warnings,
+            digest=dataset.digest(),
+        )
+
+
+def load_splits(
+    source: Path | None, settings: DataSettings, seed: int, shape: tuple[int, ...] | None = None
+) -> Splits:
+    """Reads and splits `source`, logging any warnings. None is scikit-learn's digits.
+
+    `shape` brings images to (height, width, channels), for an encoder that is already trained.
+    """
+    if shape is not None:
+        settings = _with_image_shape(settings, shape)
+    notes = Notes()
+    with _within_memory(source):
+        try:
+            dataset = read_dataset(source, settings, notes)
+            windows = choose_windows(dataset, settings, notes)
+            dataset, assignment, starts = _plan(dataset, windows, settings, seed, notes)
+        finally:
+            for warning in notes.warnings:
+                log.warning(warning)
+        train, validation, calibration, test = _gather(dataset, windows, assignment, starts)
+    return Splits(
+        kind=dataset.kind,
+        classes=assignment.classes,
+        train=train,
+        validation=validation,
+        calibration=calibration,
+        test=test,
+        split_by=assignment.split_by,
+        sample_rate=dataset.sample_rate,
+    )
+
+
+def _with_image_shape(settings: DataSettings, shape: tuple[int, ...]) -> DataSettings:
+    if len(shape) != 3 or shape[2] not in (1, 3):
+        raise DataError(
+            f"images cannot be brought to the shape {shape}.",
+            "Use an encoder whose input is height × width × 1 or 3.",
+        )
+    color = "gray" if shape[2] == 1 else "rgb"
+    return settings.model_copy(update={"size": f"{shape[1]}x{shape[0]}", "color": color})
+
+
+@contextmanager
+def _within_memory(source: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise DataError(
+            f"there is not enough memory to read {source}.", "Use part of the data."
+        ) from None
+
+
+def _reading_shape(dataset: Dataset, windows: Windows | None) -> tuple[int, ...]:
+    shape: tuple[int, ...] = dataset.readings[0].shape
+    return (windows.length, *shape[1:]) if windows else shape
+
+
+def _plan(
+    dataset: Dataset, windows: Windows | None, settings: DataSettings, seed: int, notes: Notes
+) -> tuple[Dataset, Assignment, list[list[int]]]:
+    """The samples to split, their parts, and where the windows of each begin."""
+    if windows:
+        dataset = divide_scarce(dataset, windows, notes)
+    assignment = assign(dataset, settings, seed, notes)
+    starts = [
+        [] if part == UNUSED else windows.starts(reading) if windows else [0]
+        for reading, part in zip(dataset.readings, assignment.part.tolist(), strict=True)
+    ]
+    reading_bytes = math.prod(_reading_shape(dataset, windows)) * dataset.readings[0].itemsize
+    limits.check_decoded("the data", sum(map(len, starts)) * reading_bytes, settings)
+    return dataset, assignment, starts
+
+
+def _gather(
+    dataset: Dataset, windows: Windows | None, assignment: Assignment, starts: list[list[int]]
+) -> list[Samples]:
+    """Copies the readings into one array a part, emptying `dataset` so as not to hold them twice."""
+    counts = np.array([len(found) for found in starts])
+    shape, dtype = _reading_shape(dataset, windows), dataset.readings[0].dtype
+    parts = []
+    rows: Array = np.zeros(len(starts), int)
+    for part in Part:
+        members = np.flatnonzero(assignment.part == part)
+        rows[members] = np.cumsum(counts[members]) - counts[members]
+        samples = members.repeat(counts[members])
+        x = np.zeros((len(samples), *shape), dtype)
+        parts.append(Samples(x, assignment.y[samples], assignment.group[samples]))
+    readings = dataset.readings
+    for sample in reversed(range(len(starts))):
+        reading = readings.pop() if isinstance(readings, list) else readings[sample]
+        for row, start in enumerate(starts[sample], rows[sample]):
+            x = parts[assignment.part[sample]].x
+            if windows:
+                windows.cut(reading, start, x[row])
+            else:
+                x[row] = reading
+    return parts

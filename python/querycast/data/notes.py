@@ -1,0 +1,81 @@
+"""What a reader has to tell the user: warnings, and what it skipped."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from querycast.data.limits import LimitError
+from querycast.errors import DataError, SettingsError
+
+_FEW = 3
+_MANY_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A file, or a row of one, that gave no sample."""
+
+    path: str
+    reason: str
+
+
+def listed(names: Iterable[object], most: int = _FEW) -> str:
+    """The first few of `names`, and how many more there are."""
+    words = [str(name) for name in names]
+    more = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def is_many(bad: int, total: int) -> bool:
+    """Whether so much is unusable that going on without it would mislead."""
+    return bad > max(_FEW, _MANY_SHARE * total) or 0 < total == bad
+
+
+class Notes:
+    """Collects warnings, and folds those that differ only in their subject into one."""
+
+    def __init__(self) -> None:
+        self.skipped: list[Skipped] = []
+        self._damaged: list[Skipped] = []
+        self._subjects: dict[str, dict[str, None]] = {}
+
+    def warn(self, message: str, subject: str | None = None) -> None:
+        subjects = self._subjects.setdefault(message, {})
+        if subject is not None:
+            subjects[subject] = None
+
+    def skip(self, path: str, reason: str, *, warn: bool = False) -> None:
+        self.skipped.append(Skipped(path, reason))
+        if warn:
+            self.warn(f"skipped: {reason}.", path)
+
+    def damage(self, path: str, reason: str) -> None:
+        self.skip(path, reason, warn=True)
+        self._damaged.append(self.skipped[-1])
+
+    @contextmanager
+    def skipping_damage(self, path: str) -> Iterator[None]:
+        """Records a DataError from the body as damage to the file at `path`, and goes on."""
+        try:
+            yield
+        except (LimitError, SettingsError):
+            raise
+        except DataError as error:
+            self.damage(path, error.cause.removeprefix(path).strip(": ").rstrip("."))
+
+    def stop_if_many_damaged(self, files: int) -> None:
+        if is_many(len(self._damaged), files):
+            examples = listed(f"{item.path} ({item.reason})" for item in self._damaged)
+            raise DataError(
+                f"{len(self._damaged):,} of {files:,} files cannot be read: {examples}.",
+                "Repair or remove them.",
+            )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{listed(subjects)}: {message}" if subjects else message
+            for message, subjects in self._subjects.items()
+        ]

@@ -1,0 +1,139 @@
+"""Cuts recordings of sound and series into readings of one length."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from querycast.config.data import DataSettings
+from querycast.data.dataset import Array, Dataset
+from querycast.data.names import Part
+from querycast.data.notes import Notes
+
+_READING_BYTES = 32_768  # a reading crosses a serial line and sits in a board's RAM
+_SHORT_STEPS = 384  # a series up to this long, or _SHORT_SECONDS, is taken as one event
+_SHORT_SECONDS = 3
+_ENOUGH_WINDOWS = 20_000
+_LONG_SOUND_SECONDS = 2.5
+_QUIET = 0.1  # of the energy of a recording's loudest window
+_ENOUGH_RECORDINGS = 6
+_PIECES = 16
+
+
+@dataclass(frozen=True)
+class Windows:
+    """A series slides a window by `stride`. Sound, with no stride, gives its loud windows."""
+
+    length: int
+    stride: int | None
+    sample_rate: float | None
+
+    def starts(self, recording: Array) -> list[int]:
+        """Where each window begins. A negative start centres a short recording."""
+        spare = len(recording) - self.length
+        if spare <= 0:
+            return [-(-spare // 2)]
+        if self.stride is None:
+            return self._loud_starts(recording)
+        return list(range(spare % self.stride // 2, spare + 1, self.stride))
+
+    def cut(self, recording: Array, start: int, out: Array) -> None:
+        """Fills `out`, which is zeroed: sound is padded with silence, a series with its ends."""
+        if start >= 0 and len(recording) >= self.length:
+            out[:] = recording[start : start + self.length]
+            return
+        before, after = -start, len(recording) - start
+        out[before:after] = recording
+        if self.stride is not None:
+            out[:before], out[after:] = recording[0], recording[-1]
+
+    def _loud_starts(self, sound: Array) -> list[int]:
+        hop = max(1, self.length // 100)
+        span = -(-self.length // hop)
+        power = sound[: len(sound) // hop * hop].reshape(-1, hop).var(axis=1, dtype=np.float32)
+        if len(power) < span:
+            return [0]
+        # A taper favours the window that has the sound in its middle.
+        energy = np.correlate(power, np.hanning(span + 2)[1:-1] ** 0.25, "valid")
+        if len(sound) < max(2 * self.length, _LONG_SOUND_SECONDS * (self.sample_rate or 0)):
+            return [hop * int(energy.argmax())]
+        starts = []
+        free = energy >= _QUIET * energy.max()
+        for start in np.argsort(-energy, kind="stable").tolist():
+            if free[start]:
+                starts.append(hop * start)
+                free[max(0, start - span + 1) : start + span] = False
+        return sorted(starts)
+
+
+def choose_windows(dataset: Dataset, settings: DataSettings, notes: Notes) -> Windows | None:
+    """None for images and vectors, which are used as they are."""
+    if dataset.kind not in ("audio", "series"):
+        return None
+    lengths = np.array([len(recording) for recording in dataset.readings])
+    rate = dataset.sample_rate
+    if dataset.kind == "audio":
+        assert rate is not None
+        step = max(1, round(rate / 10))
+        usual = -(-int(np.percentile(lengths, 95)) // step) * step
+        length = min(max(usual, 2 * step), round(rate), _READING_BYTES // 2)
+        return Windows(settings.window or length, None, rate)
+
+    length = settings.window or _series_window(dataset, lengths)
+    for sample in np.flatnonzero(2 * lengths < length):
+        notes.warn(
+            f"under half as long as a window of {length} steps, so padded with its first and last "
+            "values. data.window sets the length.",
+            dataset.origin(sample),
+        )
+    stride = max(length // 4, min(length, int(lengths.sum()) // _ENOUGH_WINDOWS), 1)
+    return Windows(length, settings.stride or stride, rate)
+
+
+def _series_window(dataset: Dataset, lengths: Array) -> int:
+    rate = dataset.sample_rate
+    longest = max(8, _READING_BYTES // dataset.readings[0][0].nbytes)
+    usual = int(np.percentile(lengths, 75))
+    is_event = dataset.segmented or usual <= max(_SHORT_STEPS, _SHORT_SECONDS * (rate or 0))
+    fewest = min(Counter(tag.label for tag in dataset.tags).values())
+    many = len(lengths) >= len(Part) * len({tag.label for tag in dataset.tags})
+    if is_event and usual <= longest and (many or dataset.segmented):
+        return usual
+    length = min(max(32, min(256, round(2 * rate))) if rate else 128, longest, usual)
+    # A few recordings must yield enough separate pieces for every part.
+    return length if many else max(min(8, length), min(length, usual * fewest // _PIECES))
+
+
+def divide_scarce(dataset: Dataset, windows: Windows, notes: Notes) -> Dataset:
+    """Cuts the recordings of a class that has few into stretches, which are split as samples.
+
+    Stretches do not overlap, so no window shares a time step with one in another part.
+    """
+    recordings = defaultdict(list)
+    for sample, tag in enumerate(dataset.tags):
+        if tag.part != Part.TEST:
+            recordings[tag.label].append(sample)
+    pieces = {}
+    for label, samples in recordings.items():
+        if len(samples) >= _ENOUGH_RECORDINGS:
+            continue
+        for sample in samples:
+            count = min(_PIECES // len(samples), len(dataset.readings[sample]) // windows.length)
+            if count > 1:
+                pieces[sample] = np.array_split(dataset.readings[sample], count)
+                notes.warn(
+                    "the class has few recordings, so they are split in time. Accuracy on new "
+                    "recordings may be lower than measured.",
+                    repr(label),
+                )
+    if not pieces:
+        return dataset
+    cut = [
+        (piece, tag, dataset.origin(sample))
+        for sample, tag in enumerate(dataset.tags)
+        for piece in pieces.get(sample, [dataset.readings[sample]])
+    ]
+    readings, tags, origins = map(list, zip(*cut, strict=True))
+    return replace(dataset, readings=readings, tags=tags, origins=origins)
