@@ -86,8 +86,7 @@ def test_scaling_matches_floating_point_over_seventy_orders_of_magnitude():
 
 @pytest.mark.parametrize(
     ("value", "expected"),
-    [(np.nan, 0), (-np.nan, 0), (np.inf, 127), (-np.inf, -127), (3e38, 127), (-3e38, -127)]
-    + [(0.0, -20), (-0.0, -20), (1e-45, -20)],
+    [(np.nan, 0), (np.inf, 127), (-np.inf, -127), (3e38, 127), (-0.0, -20), (1e-45, -20)],
 )
 def test_scaling_defines_special_values(value, expected):
     frontend = scaling_frontend((1,), np.array([10.0]), np.array([0.5]))

@@ -1,0 +1,1 @@
+"""Encoders: the models that give features, keys and queries."""
