@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike, NDArray
 from querycast.device.sources import ARENA_ALIGNMENT, device_sources
 from querycast.errors import DataError, PacketError
 from querycast.model import Model
+from querycast.packets import UPLINK_HEADER_BYTES
 from querycast.toolchain import core_sources, host_library, read_sources
 
 MAX_REPLICAS = 16
-UPLINK_HEADER_BYTES = 12
 _TASK_BYTES = 1 << 16  # of readings: enough work to pay for a thread
 
 # Why a device refuses a query, by qc_error.

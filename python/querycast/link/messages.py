@@ -1,0 +1,132 @@
+"""The bodies of requests and replies. Each parser raises ProtocolError on a malformed one."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from querycast.device import Reply
+
+LINK_VERSION = 1
+MIN_BODY_BYTES = 256
+REPLY = 0x80  # added to the kind of the request
+MAX_STEP = 255  # between the ids of a roll
+ROLL_HEAD_BYTES, ROLL_ITEM_BYTES = 4, 3
+ANSWER_HEAD = struct.Struct("<HI")
+
+_HELLO = struct.Struct("<BIIHBHHHB")
+_SENDER = struct.Struct("<HB")
+_ROLL_ITEM = np.dtype([("step", "u1"), ("entry", "<u2")])
+
+
+class ProtocolError(Exception):
+    """A reply came through whole, but is not what the request calls for."""
+
+
+class Kind(IntEnum):
+    HELLO = 1
+    LOAD = 2
+    ENCODE = 3
+    READ = 4
+    QUERY = 5
+    ANSWER = 6
+    SCORE = 7
+    TIME = 8
+    FRESH = 0xFD
+    REFUSED = 0xFE
+    AGAIN = 0xFF
+
+
+@dataclass(frozen=True)
+class NodeInfo:
+    """What a board says of itself in the handshake."""
+
+    board: str
+    model_id: int
+    reading_bytes: int
+    feature_bytes: int
+    key_dim: int
+    cache_entries: int  # how many samples' features and keys it keeps
+    body_bytes: int  # the longest body of a request
+    rx_bytes: int  # what its port holds while it computes
+    has_cycles: bool
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """CPU cycles for one reading and one query. `answer` includes `schedule` if it sends."""
+
+    encode: int
+    answer: int
+    schedule: int
+
+
+@dataclass(frozen=True)
+class RollAnswer:
+    """How many of a roll's devices the board got to, their scores' CRC-32, and their replies."""
+
+    done: int
+    checksum: int
+    replies: list[Reply]
+
+
+def printable(data: bytes) -> str:
+    """A board's bytes as text that is safe on a terminal."""
+    return "".join(chr(byte) if 32 <= byte < 127 else "." for byte in data)
+
+
+def parse_hello(body: bytes) -> NodeInfo:
+    if body and body[0] != LINK_VERSION:
+        raise ProtocolError(f"it speaks link version {body[0]}, not {LINK_VERSION}")
+    if len(body) < _HELLO.size:
+        raise ProtocolError("its handshake is cut short")
+    _, model_id, reading, feature, key, entries, limit, rx_bytes, flags = _HELLO.unpack_from(body)
+    if not (reading and feature and key and entries) or limit < MIN_BODY_BYTES:
+        raise ProtocolError("its handshake gives impossible sizes")
+    name = printable(body[_HELLO.size :])
+    return NodeInfo(name, model_id, reading, feature, key, entries, limit, rx_bytes, flags & 1 > 0)
+
+
+def pack_roll(devices: NDArray[np.int64], entries: NDArray[np.int64]) -> bytes:
+    """Ascending `devices` (m,), at most MAX_STEP apart, and the cache entries that they hold."""
+    items = np.zeros(len(devices), _ROLL_ITEM)
+    items["step"][1:] = devices[1:] - devices[:-1]
+    items["entry"] = entries
+    return struct.pack("<I", devices[0]) + items.tobytes()
+
+
+def sender_bytes(reply: Reply) -> int:
+    """The room that one device's reply takes in an answer."""
+    return _SENDER.size + 2 * len(reply.slots) + len(reply.packet)
+
+
+def parse_answer(body: bytes, devices: NDArray[np.int64], packet_bytes: int) -> RollAnswer:
+    """The answer to a roll of `devices` (m,)."""
+    replies, at, last = [], ANSWER_HEAD.size, -1
+    try:
+        done, checksum = ANSWER_HEAD.unpack_from(body)
+        if not 0 < done <= len(devices):
+            raise ProtocolError(f"it answers for {done} of {len(devices)} devices")
+        while at < len(body):
+            index, replicas = _SENDER.unpack_from(body, at)
+            if not last < index < done or not replicas:
+                raise ProtocolError("its answer lists an impossible sender")
+            layout = f"<{replicas}H{packet_bytes}s"
+            *slots, packet = struct.unpack_from(layout, body, at + _SENDER.size)
+            replies.append(Reply(int(devices[index]), tuple(slots), packet))
+            at, last = at + sender_bytes(replies[-1]), index
+    except struct.error as error:
+        raise ProtocolError("its answer is cut short") from error
+    return RollAnswer(done, checksum, replies)
+
+
+def parse_numbers(body: bytes, count: int, dtype: str) -> NDArray[np.int64]:
+    """A reply that holds `count` numbers and nothing else."""
+    wanted = count * np.dtype(dtype).itemsize
+    if len(body) != wanted:
+        raise ProtocolError(f"it gives {len(body)} bytes where {wanted} are due")
+    return np.frombuffer(body, dtype).astype(np.int64)

@@ -1,0 +1,158 @@
+"""One board playing many devices, and checked against the twin at every step."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from querycast.device import Reply
+from querycast.link import requests
+from querycast.link.cache import Cache
+from querycast.link.messages import Kind, RollAnswer, sender_bytes
+from querycast.link.requests import Ints
+from querycast.link.session import Session
+
+MAX_DETAILS = 10
+_STEP_BYTES = 1 << 14  # of readings between answers: the most that a reset can undo
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The samples, with the twin's features and keys for those that devices have held."""
+
+    readings: NDArray[np.uint8]  # (n, reading_bytes)
+    features: NDArray[np.int8]  # (n, d)
+    keys: NDArray[np.int8]  # (n, l)
+
+
+@dataclass(frozen=True)
+class Script:
+    """One query, the devices that hear it, and what the twin makes of it."""
+
+    query: bytes
+    devices: Ints  # (m,), ascending
+    samples: Ints  # (m,)
+    scores: NDArray[np.int32]  # (m,)
+    replies: dict[int, Reply]  # by device
+
+    @property
+    def frame(self) -> int:
+        return int.from_bytes(self.query[5:9], "little")
+
+    def reply_bytes(self) -> Ints:
+        """The room (m,) that each device's reply takes on the wire."""
+        sizes = np.zeros(len(self.devices), np.int64)
+        rows = self.devices.searchsorted(list(self.replies))
+        sizes[rows] = [sender_bytes(reply) for reply in self.replies.values()]
+        return sizes
+
+
+class Player:
+    """A mismatch is a sample encoded otherwise, or one device's differing answer to one query."""
+
+    def __init__(self, session: Session, pool: Pool) -> None:
+        self.session = session
+        self.mismatches = 0
+        self.details: list[str] = []
+        self._pool = pool
+        self._misencoded: set[int] = set()
+        self._handshake = 0  # since which the two below hold
+        self._cache = Cache(0)
+        self._query = b""
+
+    def play(self, script: Script, rows: Ints) -> list[Reply]:
+        """The board's replies for these ascending rows of the script, in no set order."""
+        replies: list[Reply] = []
+        waiting = np.zeros(len(script.devices), bool)
+        waiting[rows] = True
+        while waiting.any():
+            self.session.run(lambda: self._step(script, waiting, replies))
+        return replies
+
+    def _step(self, script: Script, waiting: NDArray[np.bool_], replies: list[Reply]) -> None:
+        """Sends some absent samples, then answers for each waiting device whose sample is there."""
+        session = self.session
+        if self._handshake != session.handshakes:
+            self._cache, self._query = Cache(session.info.cache_entries), b""
+        self._handshake = 0  # if this step is broken off, the records cannot be trusted
+        if self._query != script.query:
+            session.request(Kind.QUERY, script.query)
+            self._query = script.query
+
+        rows = np.flatnonzero(waiting)
+        entries = self._provide(script.samples[rows].tolist())
+        rows, entries = rows[entries >= 0], entries[entries >= 0]
+        devices, sizes = script.devices[rows], script.reply_bytes()[rows]
+        start = 0
+        while start < len(rows):
+            answer = requests.answer(session, devices[start:], entries[start:], sizes[start:])
+            batch = slice(start, start + answer.done)
+            self._check_answer(script, rows[batch], entries[batch], answer)
+            replies += answer.replies
+            waiting[rows[batch]] = False
+            start = batch.stop
+        self._handshake = session.handshakes
+
+    def _provide(self, samples: list[int]) -> Ints:
+        """Fills the cache further, and returns each sample's entry, or -1."""
+        pool, held = self._pool, self._cache.entries
+        fresh = self._cache.admit(samples, max(1, _STEP_BYTES // pool.readings.shape[1]))
+        entries = [held[sample] for sample in fresh]
+        checksums = requests.encode(self.session, entries, pool.readings[fresh])
+        expected = np.hstack([pool.features[fresh], pool.keys[fresh]])
+        for sample, entry, checksum, values in zip(
+            fresh, entries, checksums, expected, strict=True
+        ):
+            if checksum != zlib.crc32(values) and sample not in self._misencoded:
+                self._note_encoding(sample, entry)
+        return np.array([held.get(sample, -1) for sample in samples], np.int64)
+
+    def _note_encoding(self, sample: int, entry: int) -> None:
+        detail = ""
+        if len(self.details) < MAX_DETAILS:
+            feature, key = requests.read(self.session, entry)
+            in_feature = np.count_nonzero(feature != self._pool.features[sample])
+            in_key = np.count_nonzero(key != self._pool.keys[sample])
+            detail = (
+                f"sample {sample}: {in_feature} of the feature's {len(feature)} values and "
+                f"{in_key} of the key's {len(key)} differ from the twin's"
+            )
+        self._misencoded.add(sample)
+        self._note(detail)
+
+    def _check_answer(self, script: Script, rows: Ints, entries: Ints, answer: RollAnswer) -> None:
+        devices, expected = script.devices[rows], script.scores[rows]
+        differences: dict[int, str] = {}
+        if answer.checksum != zlib.crc32(expected.astype("<i4").tobytes()):
+            scores = requests.scores(self.session, devices, entries)
+            differences = {
+                int(devices[i]): f"scores {scores[i]}, but the twin {expected[i]}"
+                for i in np.flatnonzero(scores != expected)
+            } or {int(devices[0]): "or a device after it scores otherwise each time it is asked"}
+        sent = {reply.device: reply for reply in answer.replies}
+        for device in sent.keys() | (script.replies.keys() & set(devices.tolist())):
+            board, twin = sent.get(device), script.replies.get(device)
+            if board != twin:
+                differences.setdefault(device, _difference(board, twin))
+        for device, words in sorted(differences.items()):
+            self._note(f"frame {script.frame}: device {device} {words}")
+
+    def _note(self, detail: str) -> None:
+        self.mismatches += 1
+        if len(self.details) < MAX_DETAILS:
+            self.details.append(f"{self.session.url}, {detail}")
+
+
+def _difference(board: Reply | None, twin: Reply | None) -> str:
+    if board is None:
+        return "stays silent, but the twin sends"
+    if twin is None:
+        return "sends, but the twin stays silent"
+    if board.slots != twin.slots:
+        return f"sends in slots {list(board.slots)}, but the twin in {list(twin.slots)}"
+    pairs = zip(board.packet, twin.packet, strict=True)
+    first = next(at for at, (ours, theirs) in enumerate(pairs) if ours != theirs)
+    return f"sends a packet that differs from the twin's at byte {first}"
