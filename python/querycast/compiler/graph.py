@@ -46,12 +46,14 @@ class Op:
 
     `options` has the schema's fields in snake case, with enumerations by name:
     {"padding": "SAME", "stride_h": 2, "fused_activation_function": "RELU"}.
+    `number` is its place in the file that it was read from, for messages.
     """
 
     kind: str
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     options: dict[str, Any] = field(default_factory=dict)
+    number: int = 0
 
 
 @dataclass

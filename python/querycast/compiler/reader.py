@@ -64,7 +64,7 @@ def _read_graph(data: bytes, source: str) -> Graph:
         )
     graph = Graph(
         [_read_tensor(data, model, main.Tensors(index), source) for index in range(tensors)],
-        [_read_op(model, main.Operators(index)) for index in range(operators)],
+        [_read_op(model, main.Operators(index), index) for index in range(operators)],
         _numbers(main.InputsAsNumpy(), _MAX_OPERANDS),
         _numbers(main.OutputsAsNumpy(), _MAX_OPERANDS),
     )
@@ -122,7 +122,7 @@ def _stored_bytes(data: bytes, buffer: Any) -> NDArray[np.uint8]:
     return buffer.DataAsNumpy() if buffer.DataLength() else np.empty(0, np.uint8)
 
 
-def _read_op(model: Any, entry: Any) -> Op:
+def _read_op(model: Any, entry: Any, position: int) -> Op:
     _require(entry.OpcodeIndex() < model.OperatorCodesLength())
     code = model.OperatorCodes(entry.OpcodeIndex())
     number = max(code.BuiltinCode(), code.DeprecatedBuiltinCode())
@@ -131,7 +131,7 @@ def _read_op(model: Any, entry: Any) -> Op:
         kind = f"CUSTOM {_text(code.CustomCode())}"
     inputs = _numbers(entry.InputsAsNumpy(), _MAX_OPERANDS)
     outputs = _numbers(entry.OutputsAsNumpy(), _MAX_OPERANDS)
-    return Op(kind, inputs, outputs, _read_options(kind, entry))
+    return Op(kind, inputs, outputs, _read_options(kind, entry), position)
 
 
 def _read_options(kind: str, entry: Any) -> dict[str, Any]:
@@ -145,5 +145,7 @@ def _read_options(kind: str, entry: Any) -> dict[str, Any]:
     options = {}
     for field in defaults:
         value = getattr(fields, schema.accessor(field))()
-        options[field] = schema.ENUMERATIONS[field][value] if field in schema.ENUMERATIONS else value
+        options[field] = (
+            schema.ENUMERATIONS[field][value] if field in schema.ENUMERATIONS else value
+        )
     return options

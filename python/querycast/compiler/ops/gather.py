@@ -1,0 +1,136 @@
+"""C that copies one pixel's window into a convolution's column, widened to int16."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from querycast.compiler.ctext import linear, unrolled
+from querycast.compiler.fixedpoint import Integers
+from querycast.compiler.ops.thumb import UNUSED
+from querycast.compiler.ops.window import Window
+
+_MAX_SPELT_OUT = 80  # values in a window that is copied without loops
+
+
+@dataclass(frozen=True)
+class Gather:
+    """The portable column is [pixel][input]. The SIMD one is [pair of inputs][pixel][2].
+
+    A window with many channels is copied a tap at a time, and one with few a value at a time.
+    """
+
+    window: Window
+    pixels: int
+    simd: bool
+
+    @property
+    def _by_tap(self) -> bool:
+        channels = self.window.channels
+        return channels >= 8 or (channels == 4 and self.simd)
+
+    def order(self) -> Integers:
+        """For each place in a pixel's column, the index of the input that it holds."""
+        taps = np.arange(self.window.taps * self.window.channels).reshape(self.window.taps, -1)
+        if not self.simd:
+            return taps.ravel()
+        if self._by_tap:  # SXTB16 takes alternate bytes of a word
+            for first in range(0, self.window.channels - 3, 4):
+                taps[:, [first + 1, first + 2]] = taps[:, [first + 2, first + 1]]
+        runs = taps if self._by_tap else taps.reshape(1, -1)
+        return np.pad(runs, ((0, 0), (0, runs.shape[1] % 2)), constant_values=UNUSED).ravel()
+
+    @property
+    def column_bytes(self) -> int:
+        return 2 * self.pixels * len(self.order())
+
+    def _place(self, index: int) -> int:
+        return index // 2 * 2 * self.pixels + index % 2 if self.simd else index
+
+    def pixel(self, y: str, x: str) -> str:
+        """Fills `column` for the output at (y, x), and moves it on to the next pixel."""
+        rows, columns = self.window.rows, self.window.columns
+        return f"""
+            const int32_t top = {rows.start(y)}, start = {columns.start(x)};
+            {self._taps() if self._by_tap else self._values()}
+            column += {2 if self.simd else len(self.order())};"""
+
+    def _address(self, y: str, x: str) -> str:
+        channels = self.window.channels
+        return f"in + ({linear((y, self.window.columns.size * channels), (x, channels))})"
+
+    def _each_tap(self, body: str) -> str:
+        """Runs `body` with the tap's position in `v` and `u`."""
+        loops = (("u", "start", self.window.columns), ("v", "top", self.window.rows))
+        for name, first, axis in loops:
+            step = f"{name}++" if axis.dilation == 1 else f"{name} += {axis.dilation}"
+            loop = f"for (int32_t {name} = {first}; {name} < {first} + {axis.span}; {step}) {{"
+            once = f"const int32_t {name} = {first};\n{body}"
+            body = f"{loop}\n{body}\n}}" if axis.kernel > 1 else once
+        return body
+
+    def _inside(self, y: str, x: str, whole: bool) -> str:
+        """C for whether a tap, or the `whole` window from there, lies in the image."""
+        tests = [
+            f"(uint32_t){name} < {axis.size - (axis.span - 1) * whole}"
+            for name, axis in ((y, self.window.rows), (x, self.window.columns))
+            if axis.padded
+        ]
+        return " && ".join(tests)
+
+    def _taps(self) -> str:
+        channels = self.window.channels
+        copy = f"const int8_t *from = {self._address('v', 'u')};\n{self._copy_tap()}"
+        if inside := self._inside("v", "u", whole=False):
+            fill = f"for (int32_t c = 0; c < {channels}; c++) tap[c] = (int16_t)pad;"
+            if self.simd:
+                word = f"((qc_word *)(void *)tap)[{linear(('c', self.pixels))}]"
+                fill = f"for (int32_t c = 0; c < {(channels + 1) // 2}; c++) {word} = qc_pair(pad, pad);"
+            copy = f"if ({inside}) {{\n{copy}\n}} else {{\n{fill}\n}}"
+        size = self._place(len(self.order()) // self.window.taps)
+        advance = f"tap += {size};" if self.window.taps > 1 else ""
+        return "int16_t *tap = column;\n" + self._each_tap(f"{copy}\n{advance}")
+
+    def _copy_tap(self) -> str:
+        channels, pixels = self.window.channels, self.pixels
+        if not self.simd:
+            return "int16_t *into = tap;\n" + unrolled(
+                channels,
+                8,
+                lambda c: f"into[{c}] = from[{c}];",
+                lambda count: f"into += {count};\nfrom += {count};",
+            )
+        rest = [
+            f"tap[{self._place(c)}] = from[{c}];" for c in range(channels - channels % 4, channels)
+        ]
+        words = unrolled(
+            channels // 4,
+            4,
+            lambda n: f"qc_widen4(into + {2 * n * pixels}, {pixels}, from + {4 * n});",
+            lambda count: f"into += {2 * count * pixels};\nfrom += {4 * count};",
+        )
+        return "\n".join([*rest, "qc_word *into = (qc_word *)(void *)tap;", words])
+
+    def _values(self) -> str:
+        rows, columns, channels = self.window.rows, self.window.columns, self.window.channels
+        inside = self._inside("v", "u", whole=False)
+        value = f"({self._address('v', 'u')})[c]"
+        place = f"k + (k >> 1) * {2 * self.pixels - 2}" if self.simd else "k"
+        careful = "int32_t k = 0;\n" + self._each_tap(f"""
+            for (int c = 0; c < {channels}; c++, k++) {{
+                column[{place}] = {f"{inside} ? {value} : (int16_t)pad" if inside else value};
+            }}""")
+        fits = rows.span <= rows.size and columns.span <= columns.size
+        if self.window.taps * channels > _MAX_SPELT_OUT or not fits:
+            return careful
+        offsets = (
+            (v * rows.dilation * columns.size + u * columns.dilation) * channels + c
+            for v, u, c in np.ndindex(rows.kernel, columns.kernel, channels)
+        )
+        quick = f"const int8_t *from = {self._address('top', 'start')};\n" + "\n".join(
+            f"column[{self._place(k)}] = from[{offset}];" for k, offset in enumerate(offsets)
+        )
+        if not inside:
+            return quick
+        return f"if ({self._inside('top', 'start', whole=True)}) {{\n{quick}\n}} else {{\n{careful}\n}}"

@@ -1,0 +1,179 @@
+"""Max and average pooling, and the mean or maximum along axes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from querycast.compiler.ctext import Loops, linear, shape_text, strides_of
+from querycast.compiler.layer import Kernel, Layer, Node
+from querycast.compiler.ops.window import Axis, Window, read_window
+from querycast.compiler.scaling import INT8_BOUNDS, Bounds, Scaling, plan_scaling
+from querycast.compiler.site import Site
+
+_MAX_SPELT_OUT = 16  # taps of a window that is read without loops
+_MAX_MEAN = 1 << 23  # values whose sum is sure to fit an int32
+
+
+@dataclass(frozen=True, eq=False)
+class Pool(Node):
+    window: Window
+    largest: bool
+    bounds: Bounds
+
+    def layer(self, speed: bool) -> Layer:
+        window, kind = self.window, "max_pool" if self.largest else "average_pool"
+        name = f"{kind}_{window.label}"
+        simd = None
+        if self.largest and window.channels >= 4:
+            simd = Kernel(name, self._body(window.channels // 4 * 4))
+        needed = window.still_needed(*np.divmod(np.arange(window.pixels), window.columns.count))
+        lead = np.max(np.arange(1, window.pixels + 1) * window.channels - needed)
+        shape = (1, window.rows.count, window.columns.count, window.channels)
+        summary = (
+            f"{window.describe()}: {shape_text((1, *window.input_shape))} → {shape_text(shape)}"
+        )
+        return Layer(kind, summary, Kernel(name, self._body(0)), simd, lead=int(lead))
+
+    def _body(self, in_words: int) -> str:
+        """The first `in_words` channels are taken four at a time."""
+        rows, columns, channels = self.window.rows, self.window.columns, self.window.channels
+        corner = linear(("top", columns.size * channels), ("left", channels))
+        return f"""
+            for (int32_t y = 0; y < {rows.count}; y++) {{
+                {_clipped(rows, "y", "top", "height")}
+                for (int32_t x = 0; x < {columns.count}; x++) {{
+                    {_clipped(columns, "x", "left", "width")}
+                    const int8_t *from = in + ({corner});
+                    {self._words(in_words) if in_words else ""}
+                    {self._bytes(channels - in_words) if channels > in_words else ""}
+                }}
+            }}"""
+
+    def _fold(self, ctype: str, read: str, combine: str, empty: str) -> str:
+        """C that combines a window's values into `value`. `read` and `combine` are formats."""
+        rows, columns, channels = self.window.rows, self.window.columns, self.window.channels
+        pitch = columns.size * channels
+        if self._spelt_out:
+            taps = np.ndindex(rows.kernel, columns.kernel)
+            first, *rest = (read.format(v * pitch + u * channels) for v, u in taps)
+            return "\n".join([f"{ctype} value = {first};", *map(combine.format, rest)])
+        return f"""
+            {ctype} value = {empty};
+            for (int32_t v = 0; v < height; v++) {{
+                for (int32_t u = 0; u < width; u++) {{
+                    {combine.format(read.format(linear(("v", pitch), ("u", channels))))}
+                }}
+            }}"""
+
+    @property
+    def _spelt_out(self) -> bool:
+        window = self.window
+        return window.taps <= _MAX_SPELT_OUT and not (window.rows.padded or window.columns.padded)
+
+    def _words(self, channels: int) -> str:
+        low, high = self.bounds
+        fold = self._fold(
+            "uint32_t", "qc_load4(from + {})", "value = qc_max4(value, {});", "0x80808080u"
+        )
+        clamp = [f"value = qc_max4(value, {_fourfold(low)});"] * (low > -128)
+        clamp += [f"value = ~qc_max4(~value, {_fourfold(~high)});"] * (high < 127)
+        return "\n".join(
+            [
+                f"for (const int8_t *const end = from + {channels}; from != end; from += 4, out += 4) {{",
+                fold,
+                *clamp,
+                "qc_store4(out, value);\n}",
+            ]
+        )
+
+    def _bytes(self, channels: int) -> str:
+        combine = "value = qc_max(value, {});" if self.largest else "value += {};"
+        result = "value" if self.largest else "qc_average(value, height * width)"
+        low, high = self.bounds
+        stored = (
+            f"(int8_t){result}"
+            if self.bounds == INT8_BOUNDS
+            else f"qc_clamp({result}, {low}, {high})"
+        )
+        return f"""
+            for (const int8_t *const end = from + {channels}; from != end; from++) {{
+                {self._fold("int32_t", "from[{}]", combine, "-128" if self.largest else "0")}
+                *out++ = {stored};
+            }}
+            {"(void)(height * width);" if self.largest and self._spelt_out else ""}"""
+
+
+def _fourfold(byte: int) -> str:
+    return f"0x{(byte & 0xFF) * 0x01010101:08x}u"
+
+
+def _clipped(axis: Axis, position: str, first: str, length: str) -> str:
+    """Declares where the part of a window that lies in the image starts, and its length."""
+    if not axis.padded:
+        return f"const int32_t {first} = {axis.start(position)}, {length} = {axis.kernel};"
+    end = linear((position, axis.stride), constant=axis.kernel - axis.before)
+    return f"""
+        const int32_t {first} = qc_max({axis.start(position)}, 0);
+        const int32_t {length} = qc_min({end}, {axis.size}) - {first};"""
+
+
+@dataclass(frozen=True, eq=False)
+class Reduce(Node):
+    """The maximum along `axes`, or with a `scaling` the mean, whose sums begin at `start`."""
+
+    shape: tuple[int, ...]
+    axes: frozenset[int]
+    start: int = -128
+    scaling: Scaling | None = None
+
+    def layer(self, speed: bool) -> Layer:
+        kept = [1 if axis in self.axes else length for axis, length in enumerate(self.shape)]
+        reduced = [length if axis in self.axes else 1 for axis, length in enumerate(self.shape)]
+        outer = Loops.over(kept, strides_of(self.shape), strides_of(kept))
+        inner = Loops.over(reduced, strides_of(self.shape), letter="j")
+        value = f"from[{inner.index(0)}]"
+        kind, declare, step, result = "max", "", f"value = qc_max(value, {value});", "(int8_t)value"
+        if self.scaling:
+            declare = f"const qc_scale scale = {self.scaling.literal};"
+            kind, step, result = (
+                "mean",
+                f"value += {value};",
+                self.scaling.clamped("value", "scale"),
+            )
+        body = outer.around(f"""
+            const int8_t *from = in + ({outer.index(0)});
+            int32_t value = {self.start};
+            {inner.around(step)}
+            out[{outer.index(1)}] = {result};""")
+        kernel = Kernel(f"{kind}_of_{math.prod(reduced)}", f"{declare}\n{body}")
+        summary = f"{shape_text(self.shape)} → {shape_text(kept)}"
+        # Each output lands no later than the first value that it reads, and no later one reads that.
+        return Layer(kind, summary, kernel, lead=0)
+
+
+def read_pool(site: Site) -> Node:
+    site.require_same_units(site.input(), tolerance=1e-6)
+    kernel = site.option("filter_height"), site.option("filter_width")
+    window = read_window(site, kernel, (1, *site.input().shape)[-1])
+    site.require(window.taps <= _MAX_MEAN, "has a vast window")
+    return Pool(*site.ends, window, site.op.kind == "MAX_POOL_2D", site.bounds())
+
+
+def read_reduce(site: Site) -> Node:
+    source, result = site.input(), site.output
+    axes = frozenset(site.axis(axis, len(source.shape)) for axis in site.integers(1))
+    count = math.prod(source.shape[axis] for axis in axes)
+    site.require(result.size * count == source.size, "has an output of the wrong size")
+    if site.op.kind == "REDUCE_MAX":
+        site.require_same_units(source)
+        return Reduce(*site.ends, source.shape, axes)
+    site.require(count <= _MAX_MEAN, f"averages {count:,} values", "Pool before the mean.")
+    multiplier, exponent = site.split(source.scale / result.scale)
+    shift = min(count.bit_length() - 1, 31 + exponent)
+    scaling = plan_scaling(
+        (multiplier << shift) // count, exponent - shift, result.zero_point, 255 * count
+    )
+    return Reduce(*site.ends, source.shape, axes, -source.zero_point * count, scaling)

@@ -1,0 +1,92 @@
+""".tflite → graph → nodes → memory plan → C."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+
+from querycast.compiler.ctext import identifier
+from querycast.compiler.emit import layer_name, source_text
+from querycast.compiler.fuse import fuse
+from querycast.compiler.header import header_text
+from querycast.compiler.lower import lower
+from querycast.compiler.output import stamped, write_files
+from querycast.compiler.planner import ALIGNMENT, plan_memory
+from querycast.compiler.reader import read_model
+from querycast.compiler.simplify import fold_dilations, int8_core
+from querycast.errors import SettingsError
+
+OPTIMIZATIONS = ("size", "speed")
+_SHARED_HEADER = "qc_kernels.h"
+_TAKEN_NAMES = ("qc_kernels", "stdint", "stddef")  # a model's header would hide one of these
+
+
+@dataclass(frozen=True)
+class LayerInfo:
+    """A layer as compiled, after fusing. `name` is its C function's."""
+
+    name: str
+    kind: str
+    summary: str
+    multiply_adds: int
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A model as C. `constant_bytes` is for whichever of the SIMD and portable builds has more."""
+
+    name: str
+    files: dict[str, str] = field(repr=False)
+    input_bytes: int
+    output_bytes: int
+    arena_bytes: int
+    constant_bytes: int
+    layers: tuple[LayerInfo, ...]
+
+    def to_json(self) -> dict[str, object]:
+        return vars(self) | {
+            "files": list(self.files),
+            "layers": [dict(vars(n)) for n in self.layers],
+        }
+
+
+def compile_model(
+    data: bytes, name: str, *, optimize: str = "size", source: str = "model"
+) -> Compiled:
+    """Compiles a .tflite file's bytes. `name` is made a C identifier; `source` is for errors."""
+    if optimize not in OPTIMIZATIONS:
+        raise SettingsError(f"cannot optimize for {optimize!r}.", "Choose size or speed.")
+    name = identifier(name)
+    name += "_model" * (name.lower() in _TAKEN_NAMES)
+    graph = read_model(data, source)
+    core = fold_dilations(int8_core(graph, source))
+    nodes = fuse(lower(core, source))
+    layers = [node.layer(speed=optimize == "speed") for node in nodes]
+    plan = plan_memory(nodes, layers, [tensor.size for tensor in core.tensors])
+    arena_bytes = max(plan.size, ALIGNMENT)  # C has no empty arrays
+    files = {
+        f"{name}.h": header_text(name, graph, core, arena_bytes, source),
+        f"{name}.c": source_text(name, nodes, layers, plan),
+        _SHARED_HEADER: resources.files(__package__).joinpath(_SHARED_HEADER).read_text("utf-8"),
+    }
+    return Compiled(
+        name,
+        {file: stamped(text) for file, text in files.items()},
+        core.input.size,
+        core.output.size,
+        arena_bytes,
+        max(
+            sum(layer.portable.constant_bytes for layer in layers),
+            sum((layer.simd or layer.portable).constant_bytes for layer in layers),
+        ),
+        tuple(
+            LayerInfo(layer_name(step, layer), layer.kind, layer.summary, layer.multiply_adds)
+            for step, layer in enumerate(layers)
+        ),
+    )
+
+
+def write_compiled(compiled: Compiled, out: Path) -> list[Path]:
+    """Writes the files into `out`. Refuses to replace one that it did not write or that was edited."""
+    return write_files(compiled.files, out)

@@ -1,0 +1,300 @@
+/* Arithmetic that compiled models share. Results equal TFLite Micro's, bit for bit.
+ *
+ * These helpers are inlined with constant arguments, so their branches cost nothing at run time.
+ * Define QC_NO_SIMD to take the portable path on a core that has Arm's SIMD instructions. */
+#ifndef QC_KERNELS_H
+#define QC_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_DSP) && \
+    defined(__ARM_FEATURE_UNALIGNED) && !defined(__ARM_BIG_ENDIAN) && !defined(QC_NO_SIMD)
+#define QC_SIMD 1
+#else
+#define QC_SIMD 0
+#endif
+
+#ifdef __GNUC__
+#define QC_INLINE static inline __attribute__((always_inline, unused))
+#define QC_KERNEL static __attribute__((noinline))
+#else
+#define QC_INLINE static inline
+#define QC_KERNEL static
+#endif
+
+/* Runs between layers. -DQC_LAYER_HOOK_FUNCTION=f makes it call `void f(void)`, which can feed a
+ * watchdog or drain a serial port. */
+#ifdef QC_LAYER_HOOK_FUNCTION
+#ifdef __cplusplus
+extern "C"
+#endif
+void QC_LAYER_HOOK_FUNCTION(void);
+#define QC_LAYER_HOOK() QC_LAYER_HOOK_FUNCTION()
+#elif !defined(QC_LAYER_HOOK)
+#define QC_LAYER_HOOK() ((void)0)
+#endif
+
+/* Cores with no long multiply and no divide, where C's operators would call the run-time library. */
+#if (defined(__thumb__) && !defined(__thumb2__)) || defined(__XTENSA_CALL0_ABI__)
+#define QC_SMALL_CORE 1
+#endif
+
+/* ---- Fixed point ---- */
+
+QC_INLINE int32_t qc_shift_left(int32_t value, int shift) {
+    return (int32_t)((uint32_t)value << shift);
+}
+
+/* offset + floor(a * b / 2^32) */
+QC_INLINE int32_t qc_multiply_high(int32_t a, int32_t b, int32_t offset) {
+#if QC_SIMD
+    int32_t result;
+    __asm__("smmla %0, %1, %2, %3" : "=r"(result) : "r"(a), "r"(b), "r"(offset));
+    return result;
+#elif defined(QC_SMALL_CORE)
+    const int32_t a_low = a & 0xFFFF, a_high = a >> 16, b_low = b & 0xFFFF, b_high = b >> 16;
+    const int32_t first = a_high * b_low + (int32_t)((uint32_t)a_low * (uint32_t)b_low >> 16);
+    const int32_t second = a_low * b_high + (first & 0xFFFF);
+    return offset + a_high * b_high + (first >> 16) + (second >> 16);
+#else
+    return offset + (int32_t)((int64_t)a * b >> 32);
+#endif
+}
+
+/* a * b / 2^31, with halves rounded up. */
+QC_INLINE int32_t qc_multiply_q31(int32_t a, int32_t b) {
+    const uint32_t low = (uint32_t)a * (uint32_t)b;
+    return (int32_t)(((uint32_t)qc_multiply_high(a, b, 0) << 1) + (((low >> 30) + 1) >> 1));
+}
+
+/* value / 2^shift, with halves rounded away from zero. */
+QC_INLINE int32_t qc_round_shift(int32_t value, int shift) {
+    const int32_t mask = (int32_t)(((uint32_t)1 << shift) - 1);
+    return (value >> shift) + ((value & mask) > (mask >> 1) + (value < 0));
+}
+
+/* sum / count, with halves rounded away from zero, for a sum of `count` int8 values. */
+QC_INLINE int32_t qc_average(int32_t sum, int32_t count) {
+#ifdef QC_SMALL_CORE
+    int32_t rest = (sum < 0 ? -sum : sum) + count / 2, quotient = 0;
+    for (int bit = 7; bit >= 0; bit--) {
+        if (rest >> bit >= count) {
+            rest -= count << bit;
+            quotient += 1 << bit;
+        }
+    }
+    return sum < 0 ? -quotient : quotient;
+#else
+    return (sum < 0 ? sum - count / 2 : sum + count / 2) / count;
+#endif
+}
+
+QC_INLINE int32_t qc_max(int32_t a, int32_t b) { return a > b ? a : b; }
+QC_INLINE int32_t qc_min(int32_t a, int32_t b) { return a < b ? a : b; }
+
+QC_INLINE int8_t qc_clamp(int32_t value, int32_t low, int32_t high) {
+#if QC_SIMD
+    __asm__("ssat %0, #8, %1" : "=r"(value) : "r"(value));
+    if (low > -128) value = qc_max(value, low);
+    if (high < 127) value = qc_min(value, high);
+    return (int8_t)value;
+#else
+    return (int8_t)qc_min(qc_max(value, low), high);
+#endif
+}
+
+/* Turns a sum into the output's units. TFLite rounds twice, after the multiply and after the shift.
+ * Both roundings and the zero point fold into `offset`, if the sum can be lifted (shifted left)
+ * first. `shifts` holds the right shift, and above that byte what a negative sum takes off
+ * `offset`. Where no lift fits, `offset` is the zero point and the upper byte is a left shift. */
+typedef struct {
+    int32_t multiplier, offset;
+    uint32_t shifts;
+} qc_scale;
+
+/* `negatives` is 0 if the caller clamps away whatever is below the zero point. */
+QC_INLINE int32_t qc_rescale(int32_t sum, qc_scale scale, int lift, int negatives) {
+    const int32_t upper = (int32_t)(scale.shifts >> 8);
+    const int right = (int)(scale.shifts & 0xFF);
+    if (!lift) {
+        const int32_t product = qc_multiply_q31(qc_shift_left(sum, (int)upper), scale.multiplier);
+        return (int32_t)((uint32_t)qc_round_shift(product, right) + (uint32_t)scale.offset);
+    }
+    if (negatives) scale.offset -= upper & (sum >> 31);
+    return qc_multiply_high(qc_shift_left(sum, lift), scale.multiplier, scale.offset) >> right;
+}
+
+/* One row of a softmax. powers[d] is exp(-d) in Q0.31, for a value d steps below the largest. */
+QC_INLINE void qc_softmax(const int8_t *in, int8_t *out, int32_t size, const int32_t *powers,
+                          int32_t last_power) {
+    int32_t largest = -128, total = 0, shift = 35;
+    for (int32_t i = 0; i < size; i++) largest = qc_max(largest, in[i]);
+    for (int32_t i = 0; i < size; i++) {
+        total += qc_round_shift(powers[qc_min(largest - in[i], last_power)], 12);
+    }
+    uint32_t normal = (uint32_t)total;
+    for (; normal >> 31 == 0; normal <<= 1) shift--;
+
+    /* Three Newton-Raphson steps towards 1 / half, in Q2.29, from 48/17 - 32/17 * half. */
+    const int32_t half = (int32_t)(normal >> 1);
+    int32_t inverse = 1515870810 + qc_multiply_q31(half, -1010580540);
+    for (int step = 0; step < 3; step++) {
+        inverse += 4 * qc_multiply_q31(inverse, 0x20000000 - qc_multiply_q31(half, inverse));
+    }
+    inverse = inverse >= 0x40000000 ? 0x7FFFFFFF : 2 * inverse;
+
+    for (int32_t i = 0; i < size; i++) {
+        const int32_t share = qc_multiply_q31(inverse, powers[qc_min(largest - in[i], last_power)]);
+        out[i] = qc_clamp((shift > 31 ? 0 : qc_round_shift(share, (int)shift)) - 128, -128, 127);
+    }
+}
+
+/* ---- The portable matrix product ---- */
+
+/* Filters applied at a time. With four pixels, that many sums stay in registers. */
+#ifndef QC_TILE_FILTERS
+#if (defined(__riscv) && !defined(__riscv_32e)) || defined(__aarch64__)
+#define QC_TILE_FILTERS 4
+#elif defined(__thumb__) && !defined(__thumb2__)
+#define QC_TILE_FILTERS 1
+#else
+#define QC_TILE_FILTERS 2
+#endif
+#endif
+
+/* What is known of a product when it is compiled. */
+typedef struct {
+    int32_t depth, filters; /* weights are [filters][depth], and inputs [pixels][depth] */
+    int pixels;             /* 1 to 4 */
+    int pool;               /* this many pixels in a row give one output, their largest */
+    int wide;               /* inputs are int16_t, not int8_t */
+    int per_filter;         /* each filter has its own scale */
+    int lift, negatives;    /* for qc_rescale */
+    int32_t low, high;      /* the output's bounds */
+} qc_product;
+
+QC_INLINE void qc_store_filter(qc_product p, int8_t *out, qc_scale scale, int32_t sum0,
+                               int32_t sum1, int32_t sum2, int32_t sum3) {
+    if (p.pool > 1) sum0 = qc_max(sum0, sum1);
+    if (p.pool > 2) sum0 = qc_max(sum0, sum2);
+    if (p.pool > 3) sum0 = qc_max(sum0, sum3);
+    if (p.pool == 2) sum1 = qc_max(sum2, sum3);
+#define QC_STORE(n)                                                                              \
+    if (n * p.pool < p.pixels) {                                                                 \
+        out[n * p.filters] = qc_clamp(qc_rescale(sum##n, scale, p.lift, p.negatives), p.low, p.high); \
+    }
+    QC_STORE(0) QC_STORE(1) QC_STORE(2) QC_STORE(3)
+#undef QC_STORE
+}
+
+/* Applies `count` filters, 1 to 4, to every pixel. The macros spell out what loops would say,
+ * because compilers do not unroll loops at -Os, and the sums would then live in memory. */
+QC_INLINE void qc_multiply_tile(qc_product p, int count, const void *in, int8_t *out,
+                                const int8_t *weights, const int32_t *bias, const qc_scale *scales) {
+#define QC_EACH_FILTER(action) action(0) action(1) action(2) action(3)
+#define QC_START(f) \
+    int32_t sum0##f = f < count ? bias[f] : 0, sum1##f = sum0##f, sum2##f = sum0##f, sum3##f = sum0##f;
+#define QC_INPUT(n)                                              \
+    (n >= p.pixels ? 0                                           \
+     : p.wide      ? ((const int16_t *)in + k)[n * p.depth]      \
+                   : ((const int8_t *)in + k)[n * p.depth])
+#define QC_ADD(f)                                              \
+    if (f < count) {                                           \
+        const int16_t weight = (weights + k)[f * p.depth];     \
+        sum0##f += x0 * weight;                                \
+        sum1##f += x1 * weight;                                \
+        sum2##f += x2 * weight;                                \
+        sum3##f += x3 * weight;                                \
+    }
+#define QC_FINISH(f)                                                                              \
+    if (f < count) {                                                                              \
+        qc_store_filter(p, out + f, scales[f * p.per_filter], sum0##f, sum1##f, sum2##f, sum3##f); \
+    }
+    QC_EACH_FILTER(QC_START)
+    for (ptrdiff_t k = 0; k < p.depth; k++) {
+        const int16_t x0 = QC_INPUT(0), x1 = QC_INPUT(1), x2 = QC_INPUT(2), x3 = QC_INPUT(3);
+        QC_EACH_FILTER(QC_ADD)
+    }
+    QC_EACH_FILTER(QC_FINISH)
+#undef QC_EACH_FILTER
+#undef QC_START
+#undef QC_INPUT
+#undef QC_ADD
+#undef QC_FINISH
+}
+
+/* out[pixel][filter] = rescale(bias[filter] + in[pixel] . weights[filter]) */
+QC_INLINE void qc_multiply(qc_product p, const void *in, int8_t *out, const int8_t *weights,
+                           const int32_t *bias, const qc_scale *scales) {
+    const int tile = p.pixels == 1 ? 4 : QC_TILE_FILTERS;
+    for (int32_t left = p.filters / tile; left > 0; left--) {
+        qc_multiply_tile(p, tile, in, out, weights, bias, scales);
+        out += tile;
+        weights += tile * p.depth;
+        bias += tile;
+        scales += tile * p.per_filter;
+    }
+    if (p.filters % tile) qc_multiply_tile(p, (int)(p.filters % tile), in, out, weights, bias, scales);
+}
+
+/* ---- Arm's SIMD instructions, on words of two int16 or four int8 values ---- */
+
+#if QC_SIMD
+typedef uint32_t qc_word __attribute__((may_alias));
+typedef struct __attribute__((packed, may_alias)) {
+    uint32_t value;
+} qc_unaligned;
+
+/* Assembly, so that the compiler cannot merge two loads into an LDRD, which needs alignment. */
+QC_INLINE uint32_t qc_load4(const int8_t *from) {
+    uint32_t word;
+    __asm__("ldr %0, %1" : "=r"(word) : "m"(*(const qc_unaligned *)from));
+    return word;
+}
+
+QC_INLINE void qc_store4(int8_t *to, uint32_t word) {
+    __asm__("str %1, %0" : "=m"(*(qc_unaligned *)to) : "r"(word));
+}
+
+QC_INLINE uint32_t qc_pair(int32_t bottom, int32_t top) {
+    uint32_t word;
+    __asm__("pkhbt %0, %1, %2, lsl #16" : "=r"(word) : "r"(bottom), "r"(top));
+    return word;
+}
+
+QC_INLINE uint32_t qc_pair_at(const int16_t *aligned, int pair) {
+    return ((const qc_word *)(const void *)aligned)[pair];
+}
+
+/* Widens four bytes: the first and third to to[0], the second and fourth to to[stride]. */
+QC_INLINE void qc_widen4(qc_word *to, int stride, const int8_t *from) {
+    const uint32_t word = qc_load4(from);
+    uint32_t even, odd;
+    __asm__("sxtb16 %0, %1" : "=r"(even) : "r"(word));
+    __asm__("sxtb16 %0, %1, ror #8" : "=r"(odd) : "r"(word));
+    to[0] = even;
+    to[stride] = odd;
+}
+
+QC_INLINE uint32_t qc_max4(uint32_t a, uint32_t b) {
+    uint32_t result;
+    __asm__("ssub8 %0, %1, %2\n\tsel %0, %1, %2" : "=&r"(result) : "r"(a), "r"(b) : "cc");
+    return result;
+}
+
+/* sum + a * b, over both halves (smlad) or the bottom or top half of each. */
+#define QC_MULTIPLY_ADD(name)                                                  \
+    QC_INLINE int32_t qc_##name(uint32_t a, uint32_t b, int32_t sum) {         \
+        __asm__(#name " %0, %1, %2, %3" : "=r"(sum) : "r"(a), "r"(b), "r"(sum)); \
+        return sum;                                                            \
+    }
+QC_MULTIPLY_ADD(smlad)
+QC_MULTIPLY_ADD(smlabb)
+QC_MULTIPLY_ADD(smlabt)
+QC_MULTIPLY_ADD(smlatb)
+QC_MULTIPLY_ADD(smlatt)
+#undef QC_MULTIPLY_ADD
+#endif
+
+#endif
