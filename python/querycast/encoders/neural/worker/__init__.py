@@ -1,0 +1,1 @@
+"""The training process. Nothing else in querycast imports TensorFlow."""

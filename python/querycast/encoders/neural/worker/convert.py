@@ -1,0 +1,46 @@
+"""From a Keras encoder to a full-integer .tflite that takes the front end's output."""
+
+from __future__ import annotations
+
+import math
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from querycast import compiler
+from querycast.arrays import Array
+from querycast.encoders.neural.worker import channel
+from querycast.errors import ModelError
+from querycast.frontend import Frontend
+
+
+def convert(encoder: keras.Model, frontend: Frontend, inputs: Array) -> bytes:
+    """`inputs` (n, *frontend.shape) are typical int8 inputs, which set each layer's range."""
+    channel.send("stage", name="the TFLite converter")
+    # The converter takes the input's scale from its range, so show it the front end's extremes.
+    low, high = inputs[0].copy(), inputs[0].copy()
+    low.flat[0], high.flat[0] = -128, 127
+    samples = frontend.dequantize(np.concatenate([[low, high], inputs]))
+
+    # A fixed batch keeps shape arithmetic out of the graph.
+    single = keras.Input(frontend.shape, batch_size=1)
+    converter = tf.lite.TFLiteConverter.from_keras_model(
+        keras.Model(single, encoder(single, training=False))
+    )
+    converter.optimizations = [tf.lite.Optimize.DEFAULT]
+    converter.representative_dataset = lambda: ([sample[None]] for sample in samples)
+    converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
+    converter.inference_input_type = converter.inference_output_type = tf.int8
+    model = bytes(converter.convert())
+    channel.send("stage", name="training")
+
+    found = compiler.read_model(model, "the converted encoder").input
+    same_scale = math.isclose(found.scale, frontend.scale, rel_tol=1e-3)
+    if not same_scale or found.zero_point != frontend.zero_point:
+        raise ModelError(
+            f"the TFLite converter gave the input scale {found.scale:g} and zero point "
+            f"{found.zero_point}, not {frontend.scale:g} and {frontend.zero_point}.",
+            "Convert the encoder yourself, and give the .tflite file as model.encoder.",
+        )
+    return model

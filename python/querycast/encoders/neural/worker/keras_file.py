@@ -1,0 +1,86 @@
+"""Loads a user's .keras model and cuts it down to an encoder."""
+
+from __future__ import annotations
+
+import difflib
+from pathlib import Path
+from typing import Any
+
+import keras
+from keras import layers
+
+from querycast.encoders.neural.worker import channel
+from querycast.errors import ModelError
+
+_Trace = list[tuple[keras.Layer, Any, Any]]  # each layer that ran, with its input and output
+
+
+def load_encoder(path: Path, layer: str | None, shape: tuple[int, ...]) -> keras.Model:
+    """Maps (n, *shape) to the flattened output of `layer`, or else the classifier's input."""
+    try:
+        model = keras.saving.load_model(path, compile=False, safe_mode=True)
+    except Exception as error:  # Keras raises whatever the damaged or custom part does
+        raise ModelError(
+            f"Keras cannot load {path}: {channel.summary(error)}",
+            "Save it with Keras 3, using only built-in layers and no Lambda.",
+        ) from error
+    trace = _trace(model)
+    output = _named_output(trace, layer, path) if layer else _classifier_input(trace, path)
+    cut = keras.Model(trace[0][1], output)
+
+    inputs = values = keras.Input(shape)
+    if len(cut.input_shape) != len(inputs.shape):
+        values = layers.Reshape([side or -1 for side in cut.input_shape[1:]])(values)
+    values = cut(values)
+    return keras.Model(inputs, layers.Flatten()(values) if len(values.shape) > 2 else values)
+
+
+def _trace(model: keras.Model) -> _Trace:
+    """Calls the layers afresh, since `layer.output` is ambiguous for nested or shared ones."""
+    trace: _Trace = []
+
+    def call(layer: keras.Layer, *inputs: Any, **options: Any) -> Any:
+        trace.append((layer, inputs[0] if inputs else None, layer(*inputs, **options)))
+        return trace[-1][2]
+
+    values = keras.Input(model.input_shape[1:])
+    trace.append((layers.Identity(), values, values))
+    if isinstance(model, keras.Sequential):
+        for layer in model.layers:
+            values = call(layer, values)
+    else:
+        keras.models.clone_model(model, values, lambda layer: layer, call)
+    return trace
+
+
+def _named_output(trace: _Trace, name: str, path: Path) -> Any:
+    outputs = {layer.name: output for layer, _, output in trace[1:]}
+    if name not in outputs:
+        nearest = ", ".join(difflib.get_close_matches(name, outputs, n=5, cutoff=0))
+        raise ModelError(
+            f"{path} has no layer {name!r}.", f"Set model.layer to one such as: {nearest}."
+        )
+    return outputs[name]
+
+
+def _classifier_input(trace: _Trace, path: Path) -> Any:
+    """The classifier is a last dense layer, or the last weights before a softmax."""
+    weighted = [at for at, (layer, _, _) in enumerate(trace) if layer.weights]
+    if not weighted:
+        raise ModelError(f"{path} has no weights.", "Leave model.encoder out to train an encoder.")
+    layer, source, _ = trace[weighted[-1]]
+    if isinstance(layer, layers.Dense) or any(
+        _is_softmax(step[0]) for step in trace[weighted[-1] :]
+    ):
+        if len(weighted) == 1:
+            raise ModelError(
+                f"{path} has no weights before its classifier, {layer.name!r}.",
+                "Name the layer that gives the feature in model.layer.",
+            )
+        return source
+    return trace[-1][2]
+
+
+def _is_softmax(layer: keras.Layer) -> bool:
+    activation = getattr(layer, "activation", None)
+    return isinstance(layer, layers.Softmax) or activation is keras.activations.softmax

@@ -1,0 +1,158 @@
+"""The training loop: pretraining as a classifier, then fine-tuning everything together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from querycast.arrays import Array
+from querycast.encoders.dense import Layer
+from querycast.encoders.neural.job import Job
+from querycast.encoders.neural.metrics import fit_temperature
+from querycast.encoders.neural.worker import channel
+from querycast.encoders.neural.worker.heads import Heads
+from querycast.encoders.neural.worker.networks import multiply_adds
+from querycast.errors import ModelError
+
+BATCH = 64
+_RATE = 3e-3
+_WEIGHT_DECAY = 0.05
+_EPOCHS = 80
+_LEAST_STEPS, _USUAL_STEPS = 200, 1500
+_WORK = 1.6e10  # steps × multiply-adds an input, which bounds the time without reading a clock
+_STEP_OVERHEAD = 500_000  # what a step costs besides, in the same units
+_FINE_TUNING_SHARE = 0.4
+_CHECKS, _PATIENCE = 12, 5  # of the validation loss, in pretraining
+_MAX_VALIDATION = 2000
+
+
+@dataclass(frozen=True)
+class Task:
+    """An encoder and its inputs. `prepare` turns stored inputs into real values."""
+
+    encoder: keras.Model
+    prepare: Callable[[Array], Array]
+    augment: Callable[[tf.Tensor], tf.Tensor]
+    train: tuple[Array, Array]  # inputs, labels
+    validation: tuple[Array, Array]
+    pretrained: bool = False  # if so, it learns slowly and keeps its normalisation statistics
+    magnitude: float = 1.0  # of a typical value in the feature
+
+
+class Trainer:
+    def __init__(self, task: Task, job: Job) -> None:
+        self.task = task
+        self.heads = Heads(task.encoder.output_shape[1], task.magnitude, job)
+        self.steps = job.settings.steps or self._default_steps()
+        self._batches = balanced_batches(task.train[1], np.random.default_rng(job.seed))
+        groups = [(self.heads.trainable_variables, 1.0)]
+        if task.encoder.trainable_variables:
+            groups.append((task.encoder.trainable_variables, 0.05 if task.pretrained else 1.0))
+        self._optimizers = [(_optimizer(variables), variables, pace) for variables, pace in groups]
+        self._step = tf.function(self._descend, autograph=False)
+        self._encode = tf.function(
+            lambda inputs: task.encoder(inputs, training=False),
+            input_signature=[tf.TensorSpec((None, *task.encoder.input_shape[1:]))],
+            autograph=False,
+        )
+
+    def _default_steps(self) -> int:
+        """Enough passes over the data, as far as a fixed amount of arithmetic allows."""
+        cost = multiply_adds(self.task.encoder) + self.heads.count_params() + _STEP_OVERHEAD
+        wanted = max(_USUAL_STEPS, _EPOCHS * len(self.task.train[1]) // BATCH)
+        return max(_LEAST_STEPS, min(wanted, int(_WORK / cost)))
+
+    def fit(self) -> tuple[int, list[Layer], list[Layer], list[Layer]]:
+        """Trains, and returns the steps taken and the key, query and calibrated classifier."""
+        fine_tuning = math.ceil(_FINE_TUNING_SHARE * self.steps)
+        taken = self._pretrain(self.steps - fine_tuning)
+        for step in channel.counted("Fine-tuning", fine_tuning):
+            self._advance(_RATE * (1 - step / fine_tuning), joint=1.0)
+        temperature, _ = self.validate()
+        return taken + fine_tuning, *self.heads.export(temperature)
+
+    def features(self, inputs: Array) -> Array:
+        """(n, d) for stored inputs (n, ...)."""
+        batches = (inputs[at : at + BATCH] for at in range(0, len(inputs), BATCH))
+        return np.concatenate([self._encode(self.task.prepare(batch)) for batch in batches])
+
+    def validate(self) -> tuple[float, float]:
+        """The temperature that best calibrates the classifier, and the loss at it."""
+        inputs, labels = self.task.validation
+        rows = typical_rows(labels, _MAX_VALIDATION)
+        logits = np.asarray(self.heads.logits(self.features(inputs[rows])))
+        if not np.isfinite(logits).all():
+            raise ModelError(
+                "training diverged: the network's outputs are not finite.",
+                "Try another --seed; with your own encoder, check model.input_scaling.",
+            )
+        return fit_temperature(logits, labels[rows])
+
+    def _pretrain(self, steps: int) -> int:
+        """Stops early once the validation loss has stopped falling."""
+        losses = []
+        for step in channel.counted("Pretraining", steps):
+            self._advance(_RATE * min(1.0, 10 * (step + 1) / steps), joint=0.0)
+            if (step + 1) % math.ceil(steps / _CHECKS) == 0:
+                losses.append(self.validate()[1])
+                if len(losses) - 1 - np.argmin(losses) >= _PATIENCE:
+                    return step + 1
+        return steps
+
+    def _advance(self, rate: float, joint: float) -> None:
+        rows = next(self._batches)
+        inputs, labels = (part[rows] for part in self.task.train)
+        self._step(self.task.prepare(inputs), labels, np.float32([rate, joint]))
+
+    def _descend(self, inputs: tf.Tensor, labels: tf.Tensor, schedule: tf.Tensor) -> None:
+        rate, joint = tf.unstack(schedule)
+        inputs = self.task.augment(inputs)
+        with tf.GradientTape() as tape:
+            features = self.task.encoder(inputs, training=not self.task.pretrained)
+            loss = self.heads.loss(features, labels, joint)
+        gradients = tape.gradient(
+            loss,
+            [variables for _, variables, _ in self._optimizers],
+            unconnected_gradients=tf.UnconnectedGradients.ZERO,
+        )
+        for (optimizer, variables, pace), slopes in zip(self._optimizers, gradients, strict=True):
+            optimizer.learning_rate = rate * pace
+            optimizer.apply(slopes, variables)
+
+
+def balanced_batches(labels: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """Endless batches of rows in which all classes are equally likely, as they are in queries.
+
+    Rows come in pairs of one class, so that every query has a match however many classes there are.
+    """
+
+    def endless(values: Array) -> Iterator[int]:
+        while True:
+            yield from rng.permutation(values)
+
+    members = [endless(np.flatnonzero(labels == label)) for label in np.unique(labels)]
+    turns = endless(np.arange(len(members)))
+    while True:
+        chosen = [members[next(turns)] for _ in range(BATCH // 2)]
+        yield np.array([next(rows) for rows in chosen * 2])
+
+
+def typical_rows(labels: Array, most: int = 500) -> Array:
+    """About `most` rows at most, evenly spaced within each class."""
+    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    quota = math.ceil(most / len(members))
+    return np.concatenate(
+        [rows[np.linspace(0, len(rows) - 1, min(quota, len(rows)), dtype=int)] for rows in members]
+    )
+
+
+def _optimizer(variables: list[keras.Variable]) -> keras.Optimizer:
+    optimizer = keras.optimizers.AdamW(_RATE, _WEIGHT_DECAY, beta_2=0.99)
+    optimizer.exclude_from_weight_decay([value for value in variables if len(value.shape) < 2])
+    optimizer.build(variables)
+    return optimizer
