@@ -78,7 +78,9 @@ def from_arrays(name: str, arrays: Arrays, settings: DataSettings, notes: Notes)
     del blocks
     rate = load("rate")
     known = rate is not None and rate.size == 1 and rate.dtype.kind in "iuf" and rate.item() > 0
-    dataset = from_readings(name, x, tags, settings, notes, cast(Array, rate).item() if known else None)
+    dataset = from_readings(
+        name, x, tags, settings, notes, cast(Array, rate).item() if known else None
+    )
     dataset.layout = f"arrays {roles['x', parts[0]]} and {roles['y', parts[0]]}"
     dataset.class_order = classes
     if ("group", parts[0]) in roles:
@@ -140,7 +142,9 @@ def _as_sounds(
     if x.ndim > 3:
         raise DataError(f"{name} has shape {x.shape}, which is not sound.", "Check data.kind.")
     if not (rate or settings.rate):
-        notes.warn(f"no sample rate, so {audio.HIGHEST_DEFAULT_RATE} Hz is assumed (data.rate).", name)
+        notes.warn(
+            f"no sample rate, so {audio.HIGHEST_DEFAULT_RATE} Hz is assumed (data.rate).", name
+        )
     rate = rate or settings.rate or audio.HIGHEST_DEFAULT_RATE
     if x.dtype.kind != "f" and -32768 <= x.min() <= x.max() <= 32767:
         x = x.astype(np.int16, copy=False)

@@ -77,7 +77,9 @@ def make_sound(name: str, values: Array, rate: float, settings: DataSettings) ->
     return Sound(_resample(values, round(rate), target), target)
 
 
-def to_one_rate(sounds: list[Sound], settings: DataSettings, notes: Notes) -> tuple[list[Array], int]:
+def to_one_rate(
+    sounds: list[Sound], settings: DataSettings, notes: Notes
+) -> tuple[list[Array], int]:
     """The samples of every sound at the set rate, or else the commonest, and that rate."""
     rates = Counter(sound.rate for sound in sounds)
     target = round(settings.rate or max(rates, key=lambda rate: (rates[rate], -rate)))

@@ -62,7 +62,9 @@ def inspect_data(source: Path | None, settings: DataSettings, seed: int) -> Insp
         else:
             counts = np.array([len(found) for found in starts])
             split_by = assignment.split_by
-            splits = {part.name.lower(): int(counts[assignment.part == part].sum()) for part in Part}
+            splits = {
+                part.name.lower(): int(counts[assignment.part == part].sum()) for part in Part
+            }
         sizes = Counter(tag.label for tag in dataset.tags)
         groups = len({tag.group for tag in dataset.tags} - {None})
         return Inspection(

@@ -23,7 +23,9 @@ def complete_rows(
     broken = np.flatnonzero(~keep).tolist()
     if not broken:
         return keep
-    if settings.missing == "stop" or (settings.missing == "auto" and is_many(len(broken), len(rows))):
+    if settings.missing == "stop" or (
+        settings.missing == "auto" and is_many(len(broken), len(rows))
+    ):
         raise DataError(
             f"{len(broken):,} of {len(rows):,} samples have values that are missing or are not "
             f"numbers: {listed(map(place, broken))}.",

@@ -36,7 +36,9 @@ def guess_kind(name: str, x: Array, notes: Notes) -> Kind:
         kind = "image"
     else:
         return "vector"
-    notes.warn(f"readings of shape {x.shape[1:]} are taken as {kind}; data.kind changes that.", name)
+    notes.warn(
+        f"readings of shape {x.shape[1:]} are taken as {kind}; data.kind changes that.", name
+    )
     return kind
 
 

@@ -68,7 +68,9 @@ def assign(dataset: Dataset, settings: DataSettings, seed: int, notes: Notes) ->
         notes.warn(
             f"too few groups ({dataset.grouped_by}) to hold some out, so split by sample. "
             "Accuracy on new groups may be lower than measured.",
-            "every class" if by_sample >= grouped else "class " + listed(sorted(by_sample & grouped)),
+            "every class"
+            if by_sample >= grouped
+            else "class " + listed(sorted(by_sample & grouped)),
         )
     _warn_of_shared_groups(dataset, given, notes)
     _drop_duplicates(dataset, part, y, notes)
@@ -104,7 +106,9 @@ def _usable_classes(dataset: Dataset, given: Array, notes: Notes) -> list[str]:
                     repr(name),
                 )
     if len(usable) < 2:
-        counts = listed((f"{name!r} has {count - tested[name]}" for name, count in total.items()), 6)
+        counts = listed(
+            (f"{name!r} has {count - tested[name]}" for name, count in total.items()), 6
+        )
         raise DataError(
             f"fewer than two classes have enough samples to train on: {counts}.",
             f"A class needs at least {len(Part)} samples, and does better with 50 or more.",
@@ -133,7 +137,9 @@ def _complete_given_parts(given: Array, y: Array, classes: list[str], notes: Not
 
 def _units(dataset: Dataset, by_sample: set[str]) -> Array:
     """Numbers what must stay together: a group, or else the copies of a sample."""
-    labelled = [(tag.label, mark) for tag, mark in zip(dataset.tags, dataset.fingerprints, strict=True)]
+    labelled = [
+        (tag.label, mark) for tag, mark in zip(dataset.tags, dataset.fingerprints, strict=True)
+    ]
     distinct = Counter(label for label, _ in set(labelled))
     keys: list[object] = []
     for sample, tag in enumerate(dataset.tags):

@@ -1,0 +1,172 @@
+"""Files that describe other files: `info.labels`, tables of metadata, and lists of test files."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from querycast.config.data import DataSettings
+from querycast.data import limits, names
+from querycast.data.dataset import Tag
+from querycast.data.grid import Grid, read_grid, read_text
+from querycast.data.impulse import Listing, read_listings
+from querycast.data.notes import Notes
+from querycast.data.table import column_title, find_column, named_columns
+from querycast.data.tree import File
+from querycast.errors import DataError
+
+_MOST_TABLES = 20
+_LIST_NAME = re.compile(r"(test|testing|val|validation)(_list)?\.txt", re.IGNORECASE)
+_TABLE_NAME = re.compile(r"label|meta|index|annot|manifest|class|train|test|val|files|info")
+
+
+@dataclass
+class Manifest:
+    """What the files in `used` say about the others, by path."""
+
+    listings: dict[str, Listing] = field(default_factory=dict)
+    parts: dict[str, names.Part | None] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+    layout: str = ""
+    grouped_by: str = ""
+
+
+def read_manifests(
+    samples: Sequence[File], describers: Sequence[File], settings: DataSettings, notes: Notes
+) -> Manifest:
+    """Looks among `describers`, which may include `samples`, for files that list `samples`."""
+    manifest = Manifest()
+    # An export's top-level list comes last, so that it wins over those in its folders.
+    for file in sorted(describers, key=lambda file: -file.path.count("/")):
+        if file.name.lower() == "info.labels":
+            _add_export(manifest, file, samples, settings, notes)
+    paths = {file.path for file in samples}
+    tables = [
+        file
+        for file in describers
+        if file.suffix in (".csv", ".tsv", ".txt")
+        and (file.path not in paths or _TABLE_NAME.search(file.stem.lower()))
+    ]
+    tables.sort(key=lambda file: (file.path.count("/"), not _TABLE_NAME.search(file.stem.lower())))
+    if manifest.listings or not tables or len(samples) < 4:
+        return manifest
+    index = _Index(samples)
+    for file in tables[:_MOST_TABLES]:
+        try:
+            if not _add_list(manifest, file, index, settings):
+                _add_table(
+                    manifest, read_grid(file, settings, Notes()), file, index, settings, notes
+                )
+        except limits.LimitError:
+            raise
+        except DataError as error:
+            if file.path not in paths and _TABLE_NAME.search(file.stem.lower()):
+                notes.warn(f"{error.cause} It is not used for labels.")
+    return manifest
+
+
+def _add_export(
+    manifest: Manifest, file: File, samples: Sequence[File], settings: DataSettings, notes: Notes
+) -> None:
+    manifest.used.add(file.path)
+    with notes.skipping_damage(file.path):
+        listings = read_listings(file, settings, notes)
+        for sample in samples:
+            if listing := listings.pop(sample.path.casefold(), None):
+                manifest.listings[sample.path] = listing
+                manifest.layout = "an Edge Impulse export"
+                manifest.grouped_by = "the export's metadata"
+        for path in listings:
+            notes.warn("listed in info.labels, but absent or of another kind.", path)
+
+
+class _Index:
+    """Finds a file by its path or the end of it, with or without its extension."""
+
+    def __init__(self, files: Sequence[File]) -> None:
+        self.paths: dict[str, str | None] = {}
+        for file in files:
+            parts = file.path.casefold().split("/")
+            ends = ["/".join(parts[start:]) for start in range(len(parts))]
+            for key in {*ends, *(end.removesuffix(file.suffix) for end in ends)}:
+                self.paths[key] = None if key in self.paths else file.path
+
+    def find(self, cell: str, folder: str = "") -> str | None:
+        parts = names.tidy(cell).replace("\\", "/").casefold().split("/")[-limits.NESTING :]
+        keys = ["/".join(parts[start:]) for start in range(len(parts))]
+        found = (self.paths.get(key) for key in (f"{folder.casefold()}/{keys[0]}", *keys))
+        return next(filter(None, found), None)
+
+
+def _add_list(manifest: Manifest, file: File, index: _Index, settings: DataSettings) -> bool:
+    """Takes a bare list of test or validation files, as Speech Commands has."""
+    if not _LIST_NAME.fullmatch(file.name):
+        return False
+    lines = read_text(file, settings, Notes(), limits.DOCUMENT_BYTES).split("\n")
+    found = {path: names.part_named(file.stem) for path in map(index.find, lines) if path}
+    if found:
+        manifest.parts.update(found)
+        manifest.used.add(file.path)
+    return bool(found)
+
+
+def _add_table(
+    manifest: Manifest, grid: Grid, file: File, index: _Index, settings: DataSettings, notes: Notes
+) -> None:
+    key = _file_column(grid, file, index)
+    if key is None:
+        return
+    rest = [column for column in range(len(grid.numeric)) if column != key]
+    labels = named_columns(grid, (*names.LABELS, *names.WEAK_LABELS)) or (
+        rest if len(rest) == 1 else []
+    )
+    groups = named_columns(grid, names.GROUPS)
+    if settings.label:
+        labels = [find_column(grid, settings.label, "data.label")]
+    if settings.group and not settings.ungrouped:
+        groups = [find_column(grid, settings.group, "data.group")]
+    groups = [column for column in groups if column not in labels[:1]]
+    splits = named_columns(grid, names.SPLITS)
+    if not labels and rest:
+        notes.warn("lists the files, but no column is named as a label (data.label).", file.path)
+    read_text(file, settings, notes, limits.FILE_BYTES)  # for its warning of a guessed code page
+    for _, row in grid.rows(notes):
+        label, group, split = (
+            names.tidy_cell(row[found[0]]) if found else "" for found in (labels, groups, splits)
+        )
+        path = index.find(row[key], file.stem)
+        if path is None:
+            notes.warn(f"listed in {file.path}, but absent.", names.tidy(row[key]))
+            continue
+        earlier = manifest.listings.get(path)
+        if earlier and earlier.tag.label and label != earlier.tag.label:
+            if label:
+                notes.warn("listed with more than one label; the first is used.", path)
+            continue
+        part = names.part_named(split or file.stem)
+        manifest.listings[path] = Listing(Tag(label, group or None, part))
+    manifest.used.add(file.path)
+    if labels:
+        manifest.layout = f"labels in {column_title(grid, labels[0])} of {file.path}"
+    if groups:
+        manifest.grouped_by = column_title(grid, groups[0])
+
+
+def _file_column(grid: Grid, file: File, index: _Index) -> int | None:
+    """The column that names the most files. Bare numbers count only under a fitting heading."""
+    headed = named_columns(grid, (*names.FILES, "id", "name"))
+    columns = [
+        column
+        for column, is_number in enumerate(grid.numeric[:64])
+        if column in headed or not is_number
+    ]
+    found: dict[int, set[str]] = {column: set() for column in columns}
+    for _, row in islice(grid.rows(Notes()), 20_000 if columns else 0):
+        for column in columns:
+            if path := index.find(row[column], file.stem):
+                found[column].add(path)
+    counts = Counter({column: len(paths) for column, paths in found.items() if len(paths) >= 2})
+    return counts.most_common(1)[0][0] if counts else None

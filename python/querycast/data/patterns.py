@@ -1,0 +1,58 @@
+"""Patterns on the path, as `data.label` and `data.group` may be."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from querycast.data.tree import File
+from querycast.errors import SettingsError
+
+_SLOT = re.compile(r"(\{(?:label|group|)\}|\*+)")
+
+
+def match_paths(setting: str | None, role: str, files: Sequence[File]) -> list[str] | None:
+    """What `setting` captures in each path, or "". None if it is unset or is not a pattern.
+
+    `role` is "label" or "group". A pattern is a template such as `{label}/*_{group}_*`, matched at
+    the end of the path, or a regular expression with a group, searched for anywhere in it.
+    """
+    if not setting:
+        return None
+    is_template = "{}" in setting or f"{{{role}}}" in setting
+    try:
+        pattern = re.compile(_translate(setting, role) if is_template else setting)
+    except (re.error, OverflowError, RecursionError):
+        return None
+    if not pattern.groups:
+        return None
+    captured = []
+    for file in files:
+        # Without its extension first, so that a slot at the end does not take that in.
+        bare = file.path[: len(file.path) - len(file.suffix)]
+        match = (is_template and pattern.search(bare)) or pattern.search(file.path)
+        if match and role in pattern.groupindex:
+            captured.append(match[role] or "")
+        else:
+            captured.append("/".join(filter(None, match.groups())) if match else "")
+    if not any(captured) and is_template:
+        raise unmatched(setting, role, files)
+    return captured if any(captured) else None
+
+
+def unmatched(setting: str, role: str, files: Sequence[File]) -> SettingsError:
+    return SettingsError(
+        f"data.{role} is {setting!r}, which is no column and matches no path such as "
+        f"{files[0].path!r}.",
+        f"Write a pattern such as {{{role}}}_*, or a regular expression with one group.",
+    )
+
+
+def _translate(template: str, role: str) -> str:
+    pieces = []
+    for place, piece in enumerate(_SLOT.split(template.replace("\\", "/"))):
+        if place % 2 == 0:
+            pieces.append(re.escape(piece))
+        else:
+            pieces.append("([^/]+?)" if piece in ("{}", f"{{{role}}}") else "[^/]*?")
+    return f"(?:^|/){''.join(pieces)}$"

@@ -1,0 +1,258 @@
+"""Joins tables and recordings into a data set: of rows, or of series if the rows follow in time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from querycast.config.data import DataSettings
+from querycast.data import limits, names
+from querycast.data.arrays import from_readings
+from querycast.data.dataset import Array, Dataset, Tag, number_distinct
+from querycast.data.missing import complete_rows, complete_series
+from querycast.data.notes import Notes, listed
+from querycast.data.table import Sheet, sample_rate
+from querycast.errors import DataError
+
+_SHORTEST_SERIES = 8
+_LONG_RUN = 200
+_MOST_CHANNELS = 64
+_GAP_STEPS = 50  # a pause this many steps long ends a recording
+_RATE_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Rows of one sheet that follow each other and have one tag."""
+
+    sheet: Sheet
+    rows: Array
+    tag: Tag
+
+
+def from_sheets(
+    name: str, sheets: list[Sheet], tags: dict[str, Tag], settings: DataSettings, notes: Notes
+) -> Dataset:
+    """`tags` has what each file's path says. A sheet's own columns come before that."""
+    _take_leading_counts(sheets, notes)
+    count = len(sheets)
+    sheets, channels = _align(sheets, notes)
+    notes.stop_if_many_damaged(count)
+    row_tags = [_row_tags(sheet, tags[sheet.name]) for sheet in sheets]
+    runs = []
+    if settings.kind in (None, "series"):
+        runs = [run for pair in zip(sheets, row_tags, strict=True) for run in _runs(*pair)]
+    if settings.kind == "series" or (runs and _are_series(name, runs, len(sheets), notes)):
+        dataset = _series(runs, settings, notes)
+    else:
+        dataset = _rows(name, sheets, row_tags, settings, notes)
+    if dataset.kind in ("series", "vector") and dataset.readings[0].shape[-1] == len(channels):
+        dataset.channels = channels
+    return dataset
+
+
+def _take_leading_counts(sheets: list[Sheet], notes: Notes) -> None:
+    unnamed = [sheet for sheet in sheets if sheet.channels is None]
+    if 0.9 * len(unnamed) > sum(sheet.leading_count is not None for sheet in unnamed):
+        return
+    for sheet in unnamed:
+        notes.warn(
+            "column 1 only rises, so it is taken as time or an index; data.columns changes that.",
+            sheet.name,
+        )
+        sheet.values = sheet.values[:, 1:]
+        if sheet.leading_count is not None:
+            sheet.rate = sample_rate(sheet.leading_count, None)
+            sheet.times = sheet.leading_count if sheet.rate else None
+
+
+def _align(sheets: list[Sheet], notes: Notes) -> tuple[list[Sheet], list[str]]:
+    """Gives every sheet the channels that most have, in one order."""
+
+    def keys(sheet: Sheet) -> list[str]:
+        return [name.casefold() for name in sheet.channels or [""] * sheet.values.shape[1]]
+
+    signatures = [tuple(sorted(keys(sheet))) for sheet in sheets]
+    counts = Counter(signatures)
+    model = sheets[signatures.index(max(counts, key=counts.__getitem__))]
+    usual, aligned = keys(model), []
+    for sheet in sheets:
+        own = keys(sheet)
+        if own != usual and len(set(usual)) == len(usual) and set(usual) <= set(own):
+            places = {key: place for place, key in enumerate(own)}
+            sheet.values = sheet.values[:, [places[key] for key in usual]]
+            if len(own) > len(usual):
+                notes.warn("columns that most files lack are not used.", sheet.name)
+        elif len(own) != len(usual):
+            notes.damage(
+                sheet.name, f"has {len(own)} columns of readings where most have {len(usual)}"
+            )
+            continue
+        elif own != usual and sheet.channels and model.channels:
+            notes.warn(f"its columns are taken to be {listed(model.channels, 6)}.", sheet.name)
+        aligned.append(sheet)
+    return aligned, model.channels or []
+
+
+def _row_tags(sheet: Sheet, tag: Tag) -> list[Tag]:
+    rows = len(sheet.values)
+    groups = sheet.groups or (sheet.recordings if tag.group is None else None)
+    if not (sheet.labels or groups or sheet.parts):
+        return [tag] * rows
+    scope = "" if sheet.groups else sheet.name  # each file numbers its recordings afresh
+    columns = (
+        sheet.labels or [tag.label] * rows,
+        groups or [""] * rows,
+        sheet.parts or [None] * rows,
+    )
+    shared = {
+        (label, group, part): Tag(
+            label,
+            (scope, group.casefold()) if group else tag.group,
+            tag.part if part is None else part,
+        )
+        for label, group, part in set(zip(*columns, strict=True))
+    }
+    return [shared[key] for key in zip(*columns, strict=True)]
+
+
+def _runs(sheet: Sheet, tags: list[Tag]) -> list[_Run]:
+    # Rows from several people or devices may be interleaved.
+    streams = number_distinct(
+        list(zip((tag.group for tag in tags), sheet.recordings or [""] * len(tags), strict=True))
+    )
+    order = np.argsort(streams, kind="stable")
+    spelt = {tag: tag._replace(label=tag.label.casefold()) for tag in set(tags)}
+    ends = np.diff(number_distinct([spelt[tag] for tag in tags])[order]) != 0
+    ends |= np.diff(streams[order]) != 0
+    if sheet.times is not None and len(order) > 1:
+        steps = np.nan_to_num(np.diff(sheet.times[order]))
+        usual = np.median(steps)
+        if usual:
+            ends |= (steps / usual > _GAP_STEPS) | (steps / usual < -_SHORTEST_SERIES / 2)
+    edges = [0, *(np.flatnonzero(ends) + 1).tolist(), len(order)]
+    return [_Run(sheet, order[start:end], tags[order[start]]) for start, end in pairwise(edges)]
+
+
+def _are_series(name: str, runs: list[_Run], sheets: int, notes: Notes) -> bool:
+    lengths = np.array([len(run.rows) for run in runs])
+    length = np.median(lengths.repeat(lengths))  # of the run that a typical row is in
+    first = runs[0].sheet
+    one_each = len(runs) < 2 * sheets and sheets >= 2 * len({run.tag.label for run in runs})
+    if length < (2 if one_each else _SHORTEST_SERIES):
+        return False
+    if one_each or (first.rate and first.lines is None):
+        return True
+    is_timed = first.times is not None or first.recordings is not None
+    smoothness = _smoothness(runs)
+    if is_timed and (smoothness > 0.2 or length >= _LONG_RUN):
+        return True
+    follows = smoothness > 0.5 and first.values.shape[1] <= _MOST_CHANNELS
+    if follows:
+        notes.warn("rows seem to follow in time, so they are read as a series (data.kind).", name)
+    elif is_timed or first.labels is None:
+        notes.warn(
+            "each row is read as a sample; set data.kind=series if they follow in time.", name
+        )
+    return follows
+
+
+def _smoothness(runs: list[_Run]) -> float:
+    """How well a row is predicted by those just before: the median channel's best correlation."""
+    products = np.zeros((4, runs[0].sheet.values.shape[1]))
+    for run in runs[:: max(1, len(runs) // 200)]:
+        if len(run.rows) >= _SHORTEST_SERIES:
+            values = np.ma.masked_invalid(run.sheet.values[run.rows[:1000]].astype(np.float64))
+            centred = (values - values.mean(axis=0)).filled(0)
+            for lag, total in enumerate(products):
+                total += (centred[lag:] * centred[: len(centred) - lag]).sum(axis=0)
+    varying = products[:, products[0] > 0]
+    return float(np.median(np.abs(varying[1:] / varying[0]).max(axis=0))) if varying.size else 0
+
+
+def _place(sheet: Sheet, row: int) -> str:
+    if len(sheet.values) == 1:
+        return sheet.name
+    return f"{sheet.name}, " + (
+        f"row {row + 1}" if sheet.lines is None else f"line {sheet.lines[row]}"
+    )
+
+
+def _series(runs: list[_Run], settings: DataSettings, notes: Notes) -> Dataset:
+    rates = Counter(run.sheet.rate for run in runs if run.sheet.rate)
+    rate = settings.rate or max(rates, key=lambda rate: (rates[rate], rate), default=None)
+    readings, tags, origins = [], [], []
+    total = 0
+    shortest = min(_SHORTEST_SERIES, np.median([len(run.rows) for run in runs]) / 2)
+    for run in runs:
+        is_whole = len(run.rows) == len(run.sheet.values)
+        place = run.sheet.name if is_whole else f"{_place(run.sheet, run.rows[0])} on"
+        if not run.tag.label or len(run.rows) < shortest:
+            reason = "too short to be a recording" if run.tag.label else "it has no label"
+            notes.skip(place, reason, warn=True)
+            continue
+        with notes.skipping_damage(place):
+            values = (
+                run.sheet.values
+                if is_whole and not run.sheet.groups
+                else run.sheet.values[run.rows]
+            )
+            complete_series(values, place, settings, notes)
+            ratio = rate / run.sheet.rate if rate and run.sheet.rate else 1
+            ratio = ratio if abs(ratio - 1) > _RATE_TOLERANCE else 1
+            total += int(values.nbytes * ratio)
+            limits.check_decoded("the data", total, settings)
+            if ratio != 1:
+                notes.warn(f"converted to {rate:g} Hz (data.rate).", run.sheet.name)
+                values = _resample(values, ratio)
+            readings.append(np.ascontiguousarray(values))
+            tags.append(run.tag)
+            origins.append(place)
+    if settings.missing != "skip":
+        notes.stop_if_many_damaged(len(runs))
+    if not readings:
+        raise DataError("no recording is complete and labelled.", "Check data.label and data.kind.")
+    return Dataset("series", readings, tags, "", sample_rate=rate, origins=origins)
+
+
+def _resample(values: Array, ratio: float) -> Array:
+    """Linear interpolation, after a moving average where the rate falls, against aliasing."""
+    from scipy.ndimage import uniform_filter1d
+
+    smooth = uniform_filter1d(values, min(len(values), max(1, round(1 / ratio))), axis=0)
+    times = np.arange(max(1, round(len(values) * ratio))) / ratio
+    steps = np.arange(len(values))
+    return np.stack([np.interp(times, steps, channel) for channel in smooth.T], 1, dtype=np.float32)
+
+
+def _rows(
+    name: str, sheets: list[Sheet], row_tags: list[list[Tag]], settings: DataSettings, notes: Notes
+) -> Dataset:
+    x = sheets[0].values if len(sheets) == 1 else np.concatenate([sheet.values for sheet in sheets])
+    tags = [tag for found in row_tags for tag in found]
+    places = [_place(sheet, row) for sheet in sheets for row in range(len(sheet.values))]
+    keep = complete_rows(x, places.__getitem__, settings, notes)
+    for row in np.flatnonzero(keep):
+        if not tags[row].label:
+            keep[row] = False
+            notes.skip(places[row], "it has no label", warn=True)
+    kept = np.flatnonzero(keep)
+    if not len(kept):
+        raise DataError(f"{name} has no complete, labelled rows.", "Check data.label.")
+    if (
+        settings.kind is None
+        and all(
+            names.fold(channel).startswith(("pixel", "px"))
+            for channel in sheets[0].channels or [""]
+        )
+        and (x.shape[1] ** 0.5).is_integer()
+    ):
+        settings = settings.model_copy(update={"kind": "image"})
+    dataset = from_readings(
+        name, x if keep.all() else x[keep], [tags[row] for row in kept], settings, notes
+    )
+    dataset.origins = [places[row] for row in kept]
+    return dataset
