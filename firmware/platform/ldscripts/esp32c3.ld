@@ -1,0 +1,50 @@
+/* ESP32-C3 direct boot. The ROM maps all of flash twice, for code and for constants, so each
+ * section lies at the same offset in its window as in flash. The build fills in the sizes. */
+CODE_WINDOW = 0x42000000;
+DATA_WINDOW = 0x3C000000;
+
+MEMORY
+{
+    RAM (rw) : ORIGIN = 0x3FC80000, LENGTH = @RAM_BYTES@
+}
+
+SECTIONS
+{
+    .text CODE_WINDOW : AT(0) {
+        LONG(0xAEDB041D)
+        LONG(0xAEDB041D)
+        KEEP(*(.entry))
+        *(.text .text.*)
+        . = ALIGN(64);
+    }
+
+    .rodata DATA_WINDOW + SIZEOF(.text) : AT(SIZEOF(.text)) {
+        *(.rodata .rodata.* .srodata .srodata.*)
+        . = ALIGN(16);
+    }
+
+    /* The stack comes first, so an overflow leaves RAM and faults rather than spoiling data. */
+    .stack (NOLOAD) : AT(ORIGIN(RAM)) {
+        . += @STACK_BYTES@;
+        qc_stack_top = .;
+    } > RAM
+
+    .data : AT(SIZEOF(.text) + SIZEOF(.rodata)) ALIGN(16) {
+        qc_data_start = .;
+        *(.data .data.* .sdata .sdata.*)
+        . = ALIGN(4);
+        qc_data_end = .;
+    } > RAM
+    qc_data_source = DATA_WINDOW + LOADADDR(.data);
+
+    .bss (NOLOAD) : AT(ADDR(.bss)) ALIGN(16) {
+        qc_bss_start = .;
+        *(.bss .bss.* .sbss .sbss.* COMMON)
+        . = ALIGN(4);
+        qc_bss_end = .;
+    } > RAM
+
+    /DISCARD/ : { *(.eh_frame*) }
+}
+
+ASSERT(LOADADDR(.data) + SIZEOF(.data) <= @FLASH_BYTES@, "the image is larger than the flash")

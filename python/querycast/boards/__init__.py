@@ -1,0 +1,26 @@
+"""From a model to a running board: generate the firmware, build it, then flash or emulate it."""
+
+from querycast.boards.budget import check_fit
+from querycast.boards.building import Image, build
+from querycast.boards.diagnosis import Check, diagnose
+from querycast.boards.emulation import Emulator, check_emulated, emulate
+from querycast.boards.flashing import flash
+from querycast.boards.generation import generate
+from querycast.boards.table import BOARDS, EMULATED, Board, find_board
+
+__all__ = [
+    "BOARDS",
+    "EMULATED",
+    "Board",
+    "Check",
+    "Emulator",
+    "Image",
+    "build",
+    "check_emulated",
+    "check_fit",
+    "diagnose",
+    "emulate",
+    "find_board",
+    "flash",
+    "generate",
+]

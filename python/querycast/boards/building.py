@@ -1,0 +1,106 @@
+"""Builds a project's firmware for one board, through PlatformIO."""
+
+from __future__ import annotations
+
+import configparser
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from querycast.boards import pio
+from querycast.boards.budget import Needs, check_fit, check_needs, too_big
+from querycast.boards.table import Board
+from querycast.boards.workspace import CONFIG, SIZES, locked
+from querycast.errors import BoardError, ProjectError, QuerycastError, ToolError
+from querycast.model import Model
+from querycast.progress import log
+from querycast.toolchain import find_compiler
+
+_USED = re.compile(r"^(RAM|Flash): .*\(used (\d+) bytes from (\d+) bytes\)", re.MULTILINE)
+_OVERFLOW = re.compile(r"region [`'](\w+)':? overflowed by (\d+) bytes")
+_OFFLINE = ("HTTPClientError", "InternetConnectionError")
+
+
+@dataclass(frozen=True)
+class Image:
+    """A built firmware. It holds its own bytes, so a later build cannot change it."""
+
+    board: Board
+    path: Path  # the .hex or .bin that is flashed
+    flash_bytes: int
+    ram_bytes: int  # with the node's cache, and for bare metal the stack
+    compiler: str  # "gcc" or "zig"
+    contents: bytes = field(repr=False)  # for bare metal, flash from address 0
+    elf: bytes = field(repr=False)
+
+
+def build(folder: Path, model: Model, board: str) -> Image:
+    """Builds what `generate` wrote. `board` is any environment of the project's platformio.ini."""
+    folder = Path(folder)
+    check_fit(model, board)
+    with locked(folder):
+        needs = _generated_needs(folder, model)
+        target = pio.project_board(folder, board)
+        check_needs(target, needs)
+        compiler = find_compiler(target.cpu).family if target.cpu else "gcc"
+        first = "" if target.cpu else "; the first time, PlatformIO downloads its platform"
+        log.info(f"Building for {board} with {compiler}{first}")
+        done = pio.run(folder, ["run", "--environment", board], target)
+        if done.returncode:
+            raise _explain(folder, target, done.stdout)
+        return _collect(pio.build_dir(folder) / board, target, compiler, done.stdout)
+
+
+def _generated_needs(folder: Path, model: Model) -> Needs:
+    """Also makes sure that the generated code is this model's."""
+    sizes = configparser.ConfigParser()
+    try:
+        sizes.read(folder / SIZES, "utf-8")
+        if sizes.get("model", "id") == f"{model.id:08x}" and (folder / CONFIG).is_file():
+            return Needs(sizes.getint("model", "flash_bytes"), sizes.getint("model", "ram_bytes"))
+    except (configparser.Error, ValueError):
+        pass
+    raise ProjectError(
+        f"the firmware in {folder} was not generated from model {model.id:08x}.",
+        f"Run `querycast generate`. If you have edited {SIZES}, delete it first.",
+    )
+
+
+def _collect(output: Path, board: Board, compiler: str, printed: str) -> Image:
+    suffixes = (".hex",) if board.uploader.startswith("pyocd") else (".bin", ".hex", ".elf")
+    paths = [path for suffix in suffixes if (path := output / f"firmware{suffix}").is_file()]
+    used = {memory: int(size) for memory, size, _ in _USED.findall(printed)}
+    elf = output / "firmware.elf"
+    if not paths or not elf.is_file() or len(used) < 2:
+        raise ToolError(
+            f"PlatformIO built no firmware in {output}:\n{pio.last_words(printed)}",
+            f"Remove what changes the targets or the program's name from {CONFIG}.",
+        )
+    contents = (output / "firmware.bin" if board.cpu else paths[0]).read_bytes()
+    return Image(board, paths[0], used["Flash"], used["RAM"], compiler, contents, elf.read_bytes())
+
+
+def _explain(folder: Path, board: Board, printed: str) -> QuerycastError:
+    for memory, used, available in _USED.findall(printed):
+        if int(used) > int(available):
+            return too_big(board, memory.replace("Flash", "flash"), int(used), int(available))
+    if overflows := _OVERFLOW.findall(printed):
+        region, excess = max(overflows, key=lambda overflow: int(overflow[1]))
+        in_ram = "RAM" in region.upper()
+        memory, size = ("RAM", board.ram_bytes) if in_ram else ("flash", board.flash_bytes)
+        if size is not None:
+            return too_big(board, memory, size + int(excess), size)
+        return BoardError(
+            f"the firmware needs {int(excess):,} bytes more {memory} than {board.name} has.",
+            f"Lower custom_cache_bytes in {CONFIG}, train a smaller model, or use a larger board.",
+        )
+    if any(sign in printed for sign in _OFFLINE):
+        return ToolError(
+            f"PlatformIO cannot reach its registry to download {board.platform} for {board.name}.",
+            "Try again with a network. The bare-metal boards, such as nrf52840, need none.",
+        )
+    return ToolError(
+        f"the build for {board.name} failed:\n{pio.last_words(printed)}",
+        f"Check your edits to {folder / CONFIG} and {folder / 'firmware'}. If you delete a file "
+        "there, `querycast generate` restores it.",
+    )

@@ -1,0 +1,119 @@
+"""Runs PlatformIO in a core folder of our own, which needs no download for bare metal."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from querycast.boards.table import BOARDS, Board, unknown_board
+from querycast.boards.workspace import CONFIG, WORKSPACE
+from querycast.errors import ProjectError
+from querycast.files import cache_dir, write_atomic
+from querycast.toolchain import find_compiler
+
+_SHOWN_LINES = 40
+
+
+def core_dir() -> Path:
+    """One folder a version: PlatformIO contacts its registry when it opens another's."""
+    core = cache_dir(f"platformio-{version('platformio')}")
+    scons = core / "packages" / "tool-scons"
+    if not (scons / ".piopm").exists():
+        with FileLock(core / "querycast.lock"):
+            _stand_in_for_scons(scons)
+    return core
+
+
+def _stand_in_for_scons(package: Path) -> None:
+    """PlatformIO would download SCons. pip has installed it already."""
+    from platformio.dependencies import get_core_dependencies
+
+    manifest = {"name": "tool-scons", "version": get_core_dependencies()["tool-scons"].lstrip("~")}
+    spec = {"owner": "platformio", "name": "tool-scons"}
+    write_atomic(package / "scons.py", "import SCons.Script\n\nSCons.Script.main()\n")
+    write_atomic(package / "package.json", json.dumps(manifest))
+    write_atomic(package / ".piopm", json.dumps({"type": "tool", **manifest, "spec": spec}))
+
+
+def build_dir(folder: Path) -> Path:
+    return folder.resolve() / WORKSPACE / "build"
+
+
+def environment(folder: Path, board: Board | None = None) -> dict[str, str]:
+    """The variables to run PlatformIO with: no telemetry, and none of the user's own packages."""
+    core = core_dir()
+    variables = dict(os.environ)
+    platforms = core / "platforms"
+    if board is not None and board.cpu:
+        variables = find_compiler(board.cpu).environment()
+        # PlatformIO keeps one link to a local platform, which projects must not share.
+        platforms = folder.resolve() / WORKSPACE / "platforms"
+    return variables | {
+        "PLATFORMIO_CORE_DIR": str(core),
+        "PLATFORMIO_PACKAGES_DIR": str(core / "packages"),
+        "PLATFORMIO_PLATFORMS_DIR": str(platforms),
+        "PLATFORMIO_BUILD_DIR": str(build_dir(folder)),
+        "PLATFORMIO_SETTING_ENABLE_TELEMETRY": "No",
+        "PLATFORMIO_DISABLE_UPGRADE_CHECK": "true",
+        "PLATFORMIO_NO_ANSI": "true",
+        "PYTHONUTF8": "1",
+    }
+
+
+def run(
+    folder: Path, arguments: Sequence[str], board: Board | None = None
+) -> subprocess.CompletedProcess[str]:
+    """Runs `pio` in the project. The result's `stdout` holds both of its streams."""
+    return subprocess.run(
+        [sys.executable, "-P", "-m", "platformio", *arguments],
+        cwd=folder,
+        env=environment(folder, board),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+        check=False,
+    )
+
+
+def last_words(output: str) -> str:
+    """The end of PlatformIO's output, without its lines of progress."""
+    noise = ("Compiling ", "Archiving ", "Indexing ", "===", "---", "LDF", "Verbose mode")
+    lines = [line for line in output.splitlines() if line.strip() and not line.startswith(noise)]
+    return "\n".join(lines[-_SHOWN_LINES:])
+
+
+def environments(folder: Path) -> dict[str, dict[str, Any]]:
+    """The options of each environment, as PlatformIO reads them."""
+    done = run(folder, ["project", "config", "--json-output"])
+    if done.returncode:
+        raise ProjectError(
+            f"PlatformIO cannot read {folder / CONFIG}:\n{last_words(done.stdout)}",
+            "Correct it, or delete it and run `querycast generate`.",
+        )
+    sections = json.loads(done.stdout.strip().splitlines()[-1])
+    return {name[4:]: dict(options) for name, options in sections if name.startswith("env:")}
+
+
+def project_board(folder: Path, name: str) -> Board:
+    """A row of the table, or else an environment that the user has added."""
+    if name in BOARDS:
+        return BOARDS[name]
+    known = environments(folder)
+    boards = [env for env, options in known.items() if options.get("custom_cpu") != "host"]
+    if name not in boards:
+        raise unknown_board(name, boards)
+    options = known[name]
+    if options.get("custom_chip") in BOARDS:  # it extends a bare-metal environment
+        return replace(BOARDS[options["custom_chip"]], name=name)
+    return Board(name, platform=options.get("platform", ""), cpu=options.get("custom_cpu", ""))

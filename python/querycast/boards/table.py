@@ -1,0 +1,180 @@
+"""The boards that every project has an environment for. A board is one row of data."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from querycast.errors import BoardError
+
+KIB = 1024
+ESPRESSIF32 = "platformio/espressif32@6.13.0"
+NORDICNRF52 = "platformio/nordicnrf52@10.11.0"
+NORDICNRF51 = "platformio/nordicnrf51@9.0.0"
+
+# USB vendors. Silicon Labs, WCH and FTDI make the serial bridges on ESP32 boards.
+_BRIDGES = (0x10C4, 0x1A86, 0x0403)
+_ESPRESSIF, _SEEED, _SEGGER, _MBED = 0x303A, 0x2886, 0x1366, 0x0D28
+_ADAFRUIT, _ARDUINO = 0x239A, 0x2341
+
+
+@dataclass(frozen=True)
+class Board:
+    """One environment of platformio.ini. Sizes are None for one that the user has added."""
+
+    name: str
+    title: str = ""
+    platform: str = ""  # a pinned PlatformIO platform; empty for bare metal, on the local one
+    cpu: str = ""  # of a bare-metal image, as `toolchain.find_compiler` names it
+    sources: str = "arduino/"  # under firmware/ports
+    flags: tuple[str, ...] = ()
+    flash_bytes: int | None = None  # that an application may link
+    ram_bytes: int | None = None  # likewise
+    stack_bytes: int = 0  # of a bare-metal image
+    reserved_bytes: int = 0  # RAM that the port and its framework need
+    emulator: str = ""  # a chip that we model in unicorn, or "qemu:" and a QEMU machine
+    uploader: str = "platformio"  # or "esptool", "pyocd:" and a pyOCD target, or ""
+    usb_vendors: tuple[int, ...] = ()
+
+
+def _esp32(name: str, title: str, static_ram: int, native_usb: bool) -> Board:
+    """Of the chips' 320 KiB, static data may take only part; Arduino's tasks need a heap too."""
+    return Board(
+        name,
+        title,
+        ESPRESSIF32,
+        flags=("-DARDUINO_USB_MODE=1", "-DARDUINO_USB_CDC_ON_BOOT=1") if native_usb else (),
+        flash_bytes=0x140000,
+        ram_bytes=static_ram,
+        reserved_bytes=28 * KIB,
+        usb_vendors=(*_BRIDGES, _ESPRESSIF, _SEEED) if native_usb else _BRIDGES,
+    )
+
+
+_BARE_METAL = (
+    Board(
+        "nrf52840",
+        "nRF52840, as on Nordic's DK",
+        cpu="cortex-m4",
+        sources="nrf52840/",
+        flash_bytes=1024 * KIB,
+        ram_bytes=256 * KIB,
+        stack_bytes=4 * KIB,
+        reserved_bytes=2 * KIB,
+        emulator="nrf52840",
+        uploader="pyocd:nrf52840",
+        usb_vendors=(_SEGGER, _MBED),
+    ),
+    Board(
+        "esp32c3",
+        "ESP32-C3 in direct boot, on UART0",
+        cpu="rv32imc",
+        sources="esp32c3/",
+        flash_bytes=4096 * KIB,
+        ram_bytes=320 * KIB,
+        stack_bytes=4 * KIB,
+        emulator="esp32c3",
+        uploader="esptool",
+        usb_vendors=_BRIDGES,
+    ),
+    Board(
+        "qemu-microbit",
+        "QEMU's micro:bit (nRF51, Cortex-M0)",
+        cpu="cortex-m0",
+        sources="qemu/microbit.c",
+        flash_bytes=256 * KIB,
+        ram_bytes=16 * KIB,
+        stack_bytes=2 * KIB,
+        emulator="qemu:microbit",
+        uploader="",
+    ),
+    Board(
+        "qemu-m4",
+        "QEMU's MPS2 AN386 (Cortex-M4)",
+        cpu="cortex-m4",
+        sources="qemu/mps2.c",
+        flash_bytes=4096 * KIB,
+        ram_bytes=4096 * KIB,
+        stack_bytes=4 * KIB,
+        emulator="qemu:mps2-an386",
+        uploader="",
+    ),
+)
+_MICROBIT = Board(
+    "bbcmicrobit",
+    "BBC micro:bit v1",
+    NORDICNRF51,
+    flash_bytes=256 * KIB,
+    ram_bytes=16 * KIB,
+    reserved_bytes=5 * KIB,
+    uploader="pyocd:nrf51",
+    usb_vendors=(_MBED,),
+)
+_ARDUINO_BOARDS = (
+    _esp32("esp32dev", "ESP32 DevKit", 124_580, native_usb=False),
+    _esp32("esp32-s3-devkitc-1", "ESP32-S3-DevKitC-1", 240 * KIB, native_usb=True),
+    _esp32("esp32-c3-devkitm-1", "ESP32-C3-DevKitM-1", 208 * KIB, native_usb=True),
+    _esp32("seeed_xiao_esp32c3", "Seeed XIAO ESP32C3", 208 * KIB, native_usb=True),
+    _esp32("seeed_xiao_esp32s3", "Seeed XIAO ESP32S3", 240 * KIB, native_usb=True),
+    Board(
+        "nrf52840_dk",
+        "Nordic nRF52840 DK",
+        NORDICNRF52,
+        # Its Arduino variant links for an nRF52832.
+        flash_bytes=512 * KIB,
+        ram_bytes=64 * KIB,
+        reserved_bytes=10 * KIB,
+        uploader="pyocd:nrf52840",
+        usb_vendors=(_SEGGER,),
+    ),
+    Board(
+        "adafruit_feather_nrf52840_sense",
+        "Adafruit Feather nRF52840 Sense",
+        NORDICNRF52,
+        flash_bytes=815_104,
+        ram_bytes=232 * KIB,  # what the SoftDevice leaves
+        reserved_bytes=40 * KIB,
+        usb_vendors=(_ADAFRUIT,),
+    ),
+    Board(
+        "nano33ble",
+        "Arduino Nano 33 BLE",
+        NORDICNRF52,
+        flash_bytes=983_040,
+        ram_bytes=256 * KIB,
+        reserved_bytes=80 * KIB,
+        usb_vendors=(_ARDUINO,),
+    ),
+    replace(
+        _MICROBIT,
+        name="bbcmicrobit_v2",
+        title="BBC micro:bit v2",
+        platform=NORDICNRF52,
+        flash_bytes=512 * KIB,
+        ram_bytes=128 * KIB,
+        reserved_bytes=18 * KIB,
+        uploader="pyocd:nrf52833",
+    ),
+    _MICROBIT,
+)
+
+BOARDS = {board.name: board for board in (*_BARE_METAL, *_ARDUINO_BOARDS)}
+EMULATED = tuple(name for name, board in BOARDS.items() if board.emulator)
+
+
+def find_board(name: str) -> Board:
+    """The table's row for `name`. `build` and `flash` also take a project's own environments."""
+    if name not in BOARDS:
+        raise unknown_board(name, BOARDS)
+    return BOARDS[name]
+
+
+def unknown_board(name: str, known: Iterable[str]) -> BoardError:
+    names = list(known)
+    nearest = difflib.get_close_matches(name.lower(), names, 1)
+    guess = f"Did you mean {nearest[0]}? " if nearest else ""
+    return BoardError(
+        f"there is no board {name!r}.",
+        f"{guess}Choose from {', '.join(names)}; or add an environment to platformio.ini.",
+    )
