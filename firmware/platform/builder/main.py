@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from images import print_sizes, write_bin, write_hex
-from SCons.Script import AlwaysBuild, Default, DefaultEnvironment
+from SCons.Script import Action, AlwaysBuild, Default, DefaultEnvironment
 
 env = DefaultEnvironment()
 platform = env.PioPlatform()
@@ -54,11 +54,11 @@ else:
     add_runtime()
     program = env.BuildProgram()
     targets = [
-        env.Command(f"$BUILD_DIR/firmware.{suffix}", program, env.Action(write, "Building $TARGET"))
+        env.Command(f"$BUILD_DIR/firmware.{suffix}", program, Action(write, "Building $TARGET"))
         for suffix, write in (("bin", write_bin), ("hex", write_hex))
     ]
-    targets += AlwaysBuild(env.Alias("size", program, env.Action(print_sizes, None)))
+    targets += AlwaysBuild(env.Alias("size", program, Action(print_sizes, None)))
 
 advice = "Error: write this image with `querycast flash . --board $PIOENV`."
-AlwaysBuild(env.Alias("upload", targets, env.Action(lambda *_, **__: 1, advice)))
+AlwaysBuild(env.Alias("upload", targets, Action(lambda *_, **__: 1, advice)))
 Default(env.Alias("buildprog", targets))

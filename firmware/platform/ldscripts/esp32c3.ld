@@ -1,27 +1,26 @@
 /* ESP32-C3 direct boot. The ROM maps all of flash twice, for code and for constants, so each
  * section lies at the same offset in its window as in flash. The build fills in the sizes. */
-CODE_WINDOW = 0x42000000;
-DATA_WINDOW = 0x3C000000;
-
 MEMORY
 {
+    CODE (rx) : ORIGIN = 0x42000000, LENGTH = @FLASH_BYTES@
+    CONSTANTS (r) : ORIGIN = 0x3C000000, LENGTH = @FLASH_BYTES@
     RAM (rw) : ORIGIN = 0x3FC80000, LENGTH = @RAM_BYTES@
 }
 
 SECTIONS
 {
-    .text CODE_WINDOW : AT(0) {
+    .text : AT(0) {
         LONG(0xAEDB041D)
         LONG(0xAEDB041D)
         KEEP(*(.entry))
         *(.text .text.*)
         . = ALIGN(64);
-    }
+    } > CODE
 
-    .rodata DATA_WINDOW + SIZEOF(.text) : AT(SIZEOF(.text)) {
+    .rodata ORIGIN(CONSTANTS) + SIZEOF(.text) : AT(SIZEOF(.text)) {
         *(.rodata .rodata.* .srodata .srodata.*)
         . = ALIGN(16);
-    }
+    } > CONSTANTS
 
     /* The stack comes first, so an overflow leaves RAM and faults rather than spoiling data. */
     .stack (NOLOAD) : AT(ORIGIN(RAM)) {
@@ -35,7 +34,7 @@ SECTIONS
         . = ALIGN(4);
         qc_data_end = .;
     } > RAM
-    qc_data_source = DATA_WINDOW + LOADADDR(.data);
+    qc_data_source = ORIGIN(CONSTANTS) + LOADADDR(.data);
 
     .bss (NOLOAD) : AT(ADDR(.bss)) ALIGN(16) {
         qc_bss_start = .;
