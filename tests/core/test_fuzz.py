@@ -55,6 +55,6 @@ def test_a_parser_survives_fuzzing(tmp_path, harness, limit):
 
 
 def test_fuzzing_finds_a_planted_bug(tmp_path):
-    bug = ("qc_node.c", "size - 4 > QC_READING_BYTES - offset", "size - 4 > QC_READING_BYTES")
+    bug = ("qc_requests.c", "size - 4 > QC_READING_BYTES - offset", "size - 4 > QC_READING_BYTES")
     done = fuzz(tmp_path, "request", "-runs=500000", bug)
     assert "AddressSanitizer: global-buffer-overflow" in done.stderr

@@ -154,7 +154,7 @@ def greeting(body):
         (answering(b"waiting for download\r\n"), "in its bootloader"),
         (greeting(b"\x02"), "link version 2"),
         (greeting(b"\x01" + bytes(30)), "impossible sizes"),
-        (lambda client: None, "broke off"),
+        (lambda client: None, "is busy or was unplugged"),
     ],
 )
 def test_what_is_not_a_node_is_named(impatient, model, serve, words):

@@ -150,8 +150,8 @@ class Session:
             info = parse_hello(body)
         except LinkDown as error:
             raise BoardError(
-                f"{self.url} broke off the handshake: {error}.",
-                "Check the cable, and that no other program is using the port.",
+                f"{self.url} is busy or was unplugged: in the handshake, {error}.",
+                "Close any other program that uses the port, and check the cable.",
             ) from error
         except ProtocolError as error:
             raise BoardError(f"{self.url} runs other firmware: {error}.", self._remedy()) from error

@@ -14,10 +14,14 @@ static inline uint32_t qc_mix(uint32_t x)
     return x ^ (x >> 16);
 }
 
-/* floor(draw * bound / 2^32) for bound < 2^16, without the long multiply that Cortex-M0 lacks. */
+/* floor(draw * bound / 2^32), for bound < 2^16. */
 static inline uint32_t qc_below(uint32_t draw, uint32_t bound)
 {
+#if defined(__thumb__) && !defined(__thumb2__) /* a Cortex-M0 has no long multiply */
     return ((draw >> 16) * bound + (((draw & 0xFFFFu) * bound) >> 16)) >> 16;
+#else
+    return (uint32_t)((uint64_t)draw * bound >> 32);
+#endif
 }
 
 #endif

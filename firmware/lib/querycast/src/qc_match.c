@@ -1,23 +1,48 @@
 /* Scoring a key, and deciding whether to answer. */
 #include "qc_draw.h"
+#include "qc_tuning.h"
 #include "querycast.h"
 
-int32_t qc_score(const qc_query *query, const int8_t *key)
+/* In both scores, the plain loop takes what the lanes leave. A host's compiler vectorises it. */
+
+static int32_t dot_product(const int8_t *key, const int8_t *values, int dim)
 {
-    const int8_t *values = query->values;
     int32_t sum = 0;
     int i;
-    if (query->kind == QC_SCORE_DOT) {
-        for (i = 0; i < query->dim; i++) {
-            sum += key[i] * values[i];
-        }
-        return sum;
+#ifdef QC_LANES
+    QC_ROLLED for (; dim >= 4; dim -= 4, key += 4, values += 4) {
+        sum = qc_add_products(sum, qc_widen(key), qc_widen(values));
     }
-    for (i = 0; i < query->dim; i++) {
+#endif
+    QC_ROLLED for (i = 0; i < dim; i++) {
+        sum += key[i] * values[i];
+    }
+    return sum;
+}
+
+static int32_t squared_distance(const int8_t *key, const int8_t *values, int dim)
+{
+    int32_t sum = 0;
+    int i;
+#ifdef QC_LANES
+    QC_ROLLED for (; dim >= 4; dim -= 4, key += 4, values += 4) {
+        qc_lanes differences = qc_subtract(qc_widen(key), qc_widen(values));
+        sum = qc_add_products(sum, differences, differences);
+    }
+#endif
+    QC_ROLLED for (i = 0; i < dim; i++) {
         int16_t difference = (int16_t)(key[i] - values[i]);
         sum += difference * difference;
     }
-    return -sum;
+    return sum;
+}
+
+int32_t qc_score(const qc_query *query, const int8_t *key)
+{
+    if (query->kind == QC_SCORE_DOT) {
+        return dot_product(key, query->values, query->dim);
+    }
+    return -squared_distance(key, query->values, query->dim);
 }
 
 int qc_answer(const qc_query *query, const int8_t *key, uint32_t device_id, qc_reply *reply)

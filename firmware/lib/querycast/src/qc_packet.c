@@ -1,5 +1,6 @@
 /* The two radio packets. Numbers are little-endian. */
 #include "qc_bytes.h"
+#include "qc_tuning.h"
 #include "querycast.h"
 
 int qc_parse_query(const uint8_t *packet, size_t size, uint32_t model_id, size_t dim,
@@ -30,7 +31,7 @@ int qc_parse_query(const uint8_t *packet, size_t size, uint32_t model_id, size_t
         return QC_ERR_FORMAT;
     }
     term = packet + QC_QUERY_HEADER_BYTES;
-    for (i = 0; i < frame->terms; i++, term += 3) {
+    QC_ROLLED for (i = 0; i < frame->terms; i++, term += 3) {
         if (term[0] <= degree || qc_get16(term + 1) < cumulative) {
             return QC_ERR_RANGE;
         }
@@ -55,7 +56,7 @@ int qc_write_uplink(uint8_t *packet, size_t capacity, uint32_t device_id, uint32
     qc_put32(packet, device_id);
     qc_put32(packet + 4, frame_number);
     qc_put32(packet + 8, seed);
-    for (i = 0; i < feature_bytes; i++) {
+    QC_ROLLED for (i = 0; i < feature_bytes; i++) {
         packet[QC_UPLINK_HEADER_BYTES + i] = (uint8_t)feature[i];
     }
     return (int)(QC_UPLINK_HEADER_BYTES + feature_bytes);

@@ -2,6 +2,7 @@
 #include "qc_wire.h"
 
 #include "qc_bytes.h"
+#include "qc_tuning.h"
 
 #define FULL_BLOCK 0xFF /* the code of 254 bytes that no zero follows */
 
@@ -15,7 +16,7 @@ uint32_t qc_crc32(uint32_t crc, const uint8_t *bytes, size_t size)
     };
     size_t i;
     crc = ~crc;
-    for (i = 0; i < size; i++) {
+    QC_ROLLED for (i = 0; i < size; i++) {
         crc ^= bytes[i];
         crc = (crc >> 4) ^ table[crc & 15];
         crc = (crc >> 4) ^ table[crc & 15];
@@ -29,7 +30,7 @@ size_t qc_wire_write(uint8_t *frame, const uint8_t *message, size_t size)
     size_t code_at = 1, end = 2, i;
     qc_put32(crc, qc_crc32(0, message, size));
     frame[0] = 0;
-    for (i = 0; i < size + QC_CRC_BYTES; i++) {
+    QC_ROLLED for (i = 0; i < size + QC_CRC_BYTES; i++) {
         uint8_t byte = i < size ? message[i] : crc[i - size];
         if (byte != 0) {
             frame[end++] = byte;

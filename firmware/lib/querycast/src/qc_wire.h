@@ -21,9 +21,9 @@ extern "C" {
 typedef struct qc_wire_reader {
     uint8_t *buffer;
     size_t capacity;
-    size_t size;   /* decoded so far; capacity + 1 once the frame has outgrown the buffer */
-    uint8_t code;  /* of the current COBS block, or 0 between frames */
-    uint8_t left;  /* bytes that the block still owes */
+    size_t size;  /* decoded so far; capacity + 1 once the frame has outgrown the buffer */
+    uint8_t code; /* of the current COBS block, or 0 between frames */
+    uint8_t left; /* bytes that the block still owes */
 } qc_wire_reader;
 
 /* The CRC-32 of zlib and Ethernet. Start with `crc` 0, and pass a result back in to go on. */
