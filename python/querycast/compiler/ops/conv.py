@@ -85,8 +85,7 @@ class Convolution(Filtering):
         return f"conv_{self.window.label}_to_{self.filters.count}"
 
     def _pad(self) -> dict[str, int]:
-        padded = self.window.rows.padded or self.window.columns.padded
-        return {"pad": self.filters.input_zero_point} if padded else {}
+        return {"pad": self.filters.input_zero_point} if self.window.padded else {}
 
     def _body(self, gather: Gather, product: str) -> str:
         block, width, (pool_rows, pool_columns) = self._block, self.output_shape[1], self.pool
@@ -154,7 +153,7 @@ def read_convolution(site: Site) -> Node:
     )
     filters = read_filters(site, weights.reshape(count, -1))
     whole = window.pixels == 1 and (window.taps * channels == site.input().size)
-    if whole and not (window.rows.padded or window.columns.padded):
+    if whole and not window.padded:
         return Dense(*site.ends, filters, site.bounds())
     return Convolution(*site.ends, filters, site.bounds(), window)
 

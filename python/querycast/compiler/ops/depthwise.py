@@ -36,7 +36,7 @@ class Depthwise(Filtering):
         window = self.window
         name = f"depthwise_{window.label}"
         constants = self.arrays()
-        if window.rows.padded or window.columns.padded:
+        if window.padded:
             constants["pad"] = self.filters.input_zero_point
         simd = None
         if window.taps <= _MAX_SPELT_OUT:
@@ -62,7 +62,7 @@ class Depthwise(Filtering):
         if self._multiplier > 1:
             apply = f"for (int32_t copies = {self._multiplier}; copies > 0; copies--) {{{apply}\n}}"
         return f"""
-            {fill if window.rows.padded or window.columns.padded else ""}
+            {fill if window.padded else ""}
             for (int32_t channel = 0; channel < {window.channels}; channel++) {{
                 {self._copy_plane()}
                 {apply}

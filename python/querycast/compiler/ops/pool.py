@@ -56,22 +56,27 @@ class Pool(Node):
         """C that combines a window's values into `value`. `read` and `combine` are formats."""
         rows, columns, channels = self.window.rows, self.window.columns, self.window.channels
         pitch = columns.size * channels
-        if self._spelt_out:
+        if self.window.taps <= _MAX_SPELT_OUT and not self.window.padded:
             taps = np.ndindex(rows.kernel, columns.kernel)
             first, *rest = (read.format(v * pitch + u * channels) for v, u in taps)
             return "\n".join([f"{ctype} value = {first};", *map(combine.format, rest)])
+        height, width = self._size
         return f"""
             {ctype} value = {empty};
-            for (int32_t v = 0; v < height; v++) {{
-                for (int32_t u = 0; u < width; u++) {{
+            for (int32_t v = 0; v < {height}; v++) {{
+                for (int32_t u = 0; u < {width}; u++) {{
                     {combine.format(read.format(linear(("v", pitch), ("u", channels))))}
                 }}
             }}"""
 
     @property
-    def _spelt_out(self) -> bool:
-        window = self.window
-        return window.taps <= _MAX_SPELT_OUT and not (window.rows.padded or window.columns.padded)
+    def _size(self) -> tuple[str, str]:
+        """C for the height and width of the part of a window that lies in the image."""
+        rows, columns = self.window.rows, self.window.columns
+        return (
+            "height" if rows.padded else str(rows.kernel),
+            "width" if columns.padded else str(columns.kernel),
+        )
 
     def _words(self, channels: int) -> str:
         low, high = self.bounds
@@ -91,7 +96,7 @@ class Pool(Node):
 
     def _bytes(self, channels: int) -> str:
         combine = "value = qc_max(value, {});" if self.largest else "value += {};"
-        result = "value" if self.largest else "qc_average(value, height * width)"
+        result = "value" if self.largest else "qc_average(value, {} * {})".format(*self._size)
         low, high = self.bounds
         stored = (
             f"(int8_t){result}"
@@ -102,8 +107,7 @@ class Pool(Node):
             for (const int8_t *const end = from + {channels}; from != end; from++) {{
                 {self._fold("int32_t", "from[{}]", combine, "-128" if self.largest else "0")}
                 *out++ = {stored};
-            }}
-            {"(void)(height * width);" if self.largest and self._spelt_out else ""}"""
+            }}"""
 
 
 def _fourfold(byte: int) -> str:
@@ -113,7 +117,7 @@ def _fourfold(byte: int) -> str:
 def _clipped(axis: Axis, position: str, first: str, length: str) -> str:
     """Declares where the part of a window that lies in the image starts, and its length."""
     if not axis.padded:
-        return f"const int32_t {first} = {axis.start(position)}, {length} = {axis.kernel};"
+        return f"const int32_t {first} = {axis.start(position)};"
     end = linear((position, axis.stride), constant=axis.kernel - axis.before)
     return f"""
         const int32_t {first} = qc_max({axis.start(position)}, 0);

@@ -55,6 +55,10 @@ class Window:
         return self.rows.size, self.columns.size, self.channels
 
     @property
+    def padded(self) -> bool:
+        return self.rows.padded or self.columns.padded
+
+    @property
     def taps(self) -> int:
         return self.rows.kernel * self.columns.kernel
 
