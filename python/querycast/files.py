@@ -4,32 +4,56 @@ from __future__ import annotations
 
 import os
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import platformdirs
 
 from querycast.errors import QuerycastError
 
+_WRITABLE = "Choose a folder that you can write to and that has free space."
 
-def write_atomic(path: Path, content: str | bytes) -> None:
-    """Writes the whole file or nothing, making its folder. Text is UTF-8 with LF line ends."""
-    data = content.encode() if isinstance(content, str) else content
+
+@contextmanager
+def open_atomic(path: Path) -> Iterator[BinaryIO]:
+    """A stream whose bytes replace `path` when the block ends well. It makes the folder."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("xb") as stream:
-                stream.write(data)
+                yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
+        raise QuerycastError(f"cannot write {path}: {error.strerror}.", _WRITABLE) from error
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    """Writes the whole file or nothing. Text is UTF-8 with LF line ends."""
+    with open_atomic(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether files could be made in a folder, which need not exist yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
+def check_writable(path: Path) -> None:
+    """Refuses an output file now, rather than after the work that fills it."""
+    if path.is_dir():
+        raise QuerycastError(f"cannot write {path}: it is a folder.", "Name a file.")
+    if not is_writable(path.parent):
         raise QuerycastError(
-            f"cannot write {path}: {error.strerror}.",
-            "Choose a folder that you can write to and that has free space.",
-        ) from error
+            f"cannot write in {path.parent}: it is a file, or read-only.", _WRITABLE
+        )
 
 
 def cache_dir(name: str) -> Path:
