@@ -1,0 +1,1 @@
+"""The random-access uplink: receivers, loss analysis, and candidates for Λ."""
