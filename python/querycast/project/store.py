@@ -1,0 +1,91 @@
+"""Reads and changes a project's files as one, whatever else is running or gets killed.
+
+A change is written in full to `.querycast/staged`. Renaming that folder to `.querycast/committed`
+is the moment at which it happens. Its files then move into place, and whoever next takes the lock
+finishes a move that was cut short.
+"""
+
+from __future__ import annotations
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from querycast.errors import ProjectError
+from querycast.files import is_writable, write_atomic
+from querycast.progress import log
+
+_REMOVED = "removed.json"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Holds the project's lock, which one thread may take again. A read-only folder needs none."""
+    if folder.is_dir() and not is_writable(folder):
+        yield
+        return
+    lock = _lock(folder.resolve())
+    try:
+        (folder / ".querycast").mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=2)
+        except Timeout:
+            log.info(f"Waiting for another command that is using {folder}.")
+            lock.acquire()
+    except OSError as error:
+        raise _cannot_write(folder, error) from error
+    try:
+        _finish(folder)
+        yield
+    finally:
+        lock.release()
+
+
+def commit(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
+    """Writes all these files (path within the folder → content, or None to remove it), or none."""
+    staged = folder / ".querycast" / "staged"
+    with locked(folder):
+        shutil.rmtree(staged, ignore_errors=True)
+        for name, content in files.items():
+            if content is not None:
+                write_atomic(staged / "files" / name, content)
+        removed = [name for name, content in files.items() if content is None]
+        write_atomic(staged / _REMOVED, json.dumps(removed))
+        staged.rename(staged.with_name("committed"))
+        _finish(folder)
+
+
+@cache
+def _lock(folder: Path) -> FileLock:
+    return FileLock(folder / ".querycast" / "project.lock")
+
+
+def _finish(folder: Path) -> None:
+    committed = folder / ".querycast" / "committed"
+    if not committed.is_dir():
+        return
+    try:
+        for source in sorted((committed / "files").rglob("*")):
+            if source.is_file():
+                target = folder / source.relative_to(committed / "files")
+                target.parent.mkdir(parents=True, exist_ok=True)
+                source.replace(target)
+        if (committed / _REMOVED).exists():
+            for name in json.loads((committed / _REMOVED).read_bytes()):
+                if (folder / name).resolve().is_relative_to(folder.resolve()):
+                    (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(committed)
+    except OSError as error:
+        raise _cannot_write(folder, error) from error
+
+
+def _cannot_write(folder: Path, error: OSError) -> ProjectError:
+    return ProjectError(
+        f"cannot write {error.filename or folder}: {error.strerror}.",
+        "Choose a folder that you can write to and that has free space.",
+    )
