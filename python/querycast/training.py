@@ -1,0 +1,60 @@
+"""From data and settings to a trained model, whichever its kind."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from querycast.config import Settings
+from querycast.data import load_splits
+from querycast.encoders import gaussian, input_shape, train_neural
+from querycast.packets import UPLINK_HEADER_BYTES, check_packet_size
+from querycast.progress import log
+from querycast.project import Trained
+from querycast.project.project import training_settings
+from querycast.project.records import Origin
+
+NEURAL_DIM = 16
+
+
+def name_data(data: str | os.PathLike[str] | None) -> str:
+    """A built-in name, or an absolute path. `./gaussian` is the folder of that name."""
+    if data is None or data == "gaussian" or (data == "digits" and not Path(data).exists()):
+        return str(data or "digits")
+    return str(Path(data).absolute())
+
+
+def train_model(data: str, settings: Settings, seed: int) -> Trained:
+    """`data` is as `name_data` gives it."""
+    dim, room = settings.query.dim, settings.uplink.max_bytes - UPLINK_HEADER_BYTES
+    if data == "gaussian":
+        model, calibration, test, facts = gaussian.synthesise(settings.gaussian, dim, seed)
+        signal, split_by = "vector", "sample"
+    else:
+        source = None if data == "digits" else Path(data)
+        splits = load_splits(source, settings.data, seed, input_shape(settings.model))
+        calibration, test, signal, split_by = (
+            splits.calibration,
+            splits.test,
+            splits.kind,
+            splits.split_by,
+        )
+        log.info(
+            f"{len(splits.classes)} classes, split by {split_by}: {len(splits.train):,} training, "
+            f"{len(splits.validation):,} validation, {len(calibration):,} calibration and "
+            f"{len(test):,} test samples"
+        )
+        if settings.model.kind == "gaussian":
+            model, facts = gaussian.fit_gaussian(splits, dim)
+        else:
+            dim = dim or NEURAL_DIM
+            model, facts = train_neural(splits, settings.model, dim, seed, room)
+    if model.mixture:
+        dim, size = model.mixture.projection.shape
+        check_packet_size(size, settings.uplink.max_bytes)
+    origin = Origin(
+        data=data, signal=signal, split_by=split_by, seed=seed, settings=training_settings(settings)
+    )
+    training: dict[str, Any] = facts | {"query_dim": dim, "test_samples": len(test)}
+    return Trained(model, calibration, test, origin, training)
