@@ -1,0 +1,159 @@
+"""What the server makes of an example, and of the features that devices send."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import expit, log_softmax, logit
+
+from querycast import native
+from querycast.arrays import Array, Floats, Rows
+from querycast.data import Samples
+from querycast.errors import ModelError
+from querycast.model import Model
+from querycast.packets import DISTANCE, DOT, MAX_DIM
+from querycast.server.litert import Network
+
+
+@dataclass(frozen=True)
+class Examples(Rows):
+    logits: Array  # (n, classes) float32 log-posteriors
+    values: Array  # (n, l) int8: the example's own query
+    probe: Array  # (n, v) float32: its side of the attention weight
+    familiar: Array  # (n,) bool: whether it resembles some known class
+
+
+@dataclass(frozen=True)
+class Evidence(Rows):
+    logits: Array  # (n, classes) float32 log-posteriors
+    posterior: Array  # (n, classes) float32
+    vector: Array  # (n, v) float32: the feature's side of the attention weight
+
+    def to_c(self) -> native.Struct:
+        classes, size = self.logits.shape[1], self.vector.shape[1]
+        return native.struct("evidence", classes=classes, size=size, **vars(self))
+
+
+class Reader:
+    """The server's networks, with what the calibration samples say about trusting them."""
+
+    def __init__(self, model: Model, calibration: Samples) -> None:
+        self._model = model
+        self._feature = Network(model.feature, "feature")
+        self._key = Network(model.key, "key")
+        self._query = Network(model.query, "query")
+        self._classifier = Network(model.classifier, "classifier") if model.classifier else None
+        self._check_shapes()
+        self.dim, self.feature_bytes = self._key.outputs, self._feature.outputs
+        self.kind = DISTANCE if model.mixture else DOT
+        self.score_unit = self._key.scale * self._query.scale / self.dim
+
+        some = slice(None, None, 1 + len(calibration) // 20_000)
+        labels, features = calibration.y[some], self._features(calibration.x[some])
+        self._temperature = _fit_temperature(self._logits(features), labels)
+        points = self._points(features)
+        self._centres = np.stack(
+            [points[labels == each].mean(axis=0) for each in np.unique(labels)]
+        )
+        # Familiar: no farther from some class than its own samples are, or than classes are apart.
+        apart = np.sort(_squared_distances(self._centres, self._centres), axis=1)[:, 1]
+        self._reach = max(1.2 * np.quantile(self._novelty(features), 0.999), np.median(apart))
+
+    def examples(self, readings: Array) -> Examples:
+        """For raw readings (n, …)."""
+        features = self._features(readings)
+        values = self._query(features)
+        probe = (
+            self._whitened(features)
+            if self.kind == DISTANCE
+            else self._query.real(values) / self.dim
+        )
+        familiar = self._novelty(features) <= self._reach
+        return Examples(self._log_posterior(features), values, probe, familiar)
+
+    def evidence(self, features: Array) -> Evidence:
+        """For int8 features (n, d) from devices."""
+        logits = self._log_posterior(features)
+        vector = (
+            self._whitened(features)
+            if self.kind == DISTANCE
+            else self._key.real(self._key(features))
+        )
+        return Evidence(logits, np.exp(logits), vector)
+
+    def tau(self, score: Array | float) -> Floats:
+        """The paper's matching score, in [0, 1], for a device's integer score."""
+        level = np.asarray(score, float) * self.score_unit
+        return np.asarray(np.exp(np.minimum(level, 0)) if self.kind == DISTANCE else expit(level))
+
+    def score(self, tau: float) -> float:
+        """The inverse of `tau`, within what an int32 holds."""
+        with np.errstate(divide="ignore"):
+            level = np.log(tau) if self.kind == DISTANCE else logit(tau)
+        return float(np.clip(level / self.score_unit, -(2**31), 2**31 - 1))
+
+    def _features(self, readings: Array) -> Array:
+        return self._feature(self._model.frontend.apply(readings))
+
+    def _points(self, features: Array) -> Floats:
+        real, mixture = self._feature.real(features).astype(float), self._model.mixture
+        return (real - mixture.centre) @ mixture.whiten if mixture else real
+
+    def _whitened(self, features: Array) -> Array:
+        return (self._points(features) / math.sqrt(self.feature_bytes)).astype(np.float32)
+
+    def _logits(self, features: Array) -> Floats:
+        if self._classifier:
+            return self._classifier.real(self._classifier(features)).astype(float)
+        assert self._model.mixture
+        return -_squared_distances(self._points(features), self._model.mixture.means) / 2
+
+    def _log_posterior(self, features: Array) -> Array:
+        return np.asarray(
+            log_softmax(self._logits(features) / self._temperature, axis=1), np.float32
+        )
+
+    def _novelty(self, features: Array) -> Floats:
+        return np.asarray(_squared_distances(self._points(features), self._centres).min(axis=1))
+
+    def _check_shapes(self) -> None:
+        size, key, query = self._feature.outputs, self._key, self._query
+        mixture, classifier = self._model.mixture, self._classifier
+        classes = len(self._model.classes)
+        fits = {
+            "feature.tflite": self._feature.inputs == math.prod(self._model.frontend.shape),
+            "key.tflite": (key.inputs, key.zero_point) == (size, 0) and key.outputs <= MAX_DIM,
+            "query.tflite": (query.inputs, query.outputs, query.zero_point)
+            == (size, key.outputs, 0),
+            "classifier.tflite": not classifier
+            or (classifier.inputs, classifier.outputs) == (size, classes),
+            "mixture.npz": not mixture
+            or [array.shape for array in vars(mixture).values()]
+            == [(size,), (size, size), (classes, size), (key.outputs, size)],
+        }
+        for name in (name for name, fit in fits.items() if not fit):
+            raise ModelError(
+                f"models/{name} does not fit the project's other models.",
+                "Restore it, or train again. docs/project.md gives the shapes.",
+            )
+
+
+def _squared_distances(points: Floats, centres: Floats) -> Floats:
+    lengths = np.einsum("ij,ij->i", points, points)[:, None]
+    return np.asarray(lengths - 2 * points @ centres.T + (centres**2).sum(axis=1))
+
+
+def _fit_temperature(logits: Floats, labels: Array) -> float:
+    """The divisor that makes logits honest posteriors. Bounded: a small set may hold no error."""
+    weights = 1 / np.bincount(labels)[labels]
+
+    def loss(temperature: float) -> float:
+        return float(
+            -weights @ log_softmax(logits / temperature, axis=1)[range(len(labels)), labels]
+        )
+
+    fit = minimize_scalar(loss, bounds=(0.5, 20), method="bounded", options={"xatol": 0.01})
+    return round(float(fit.x), 2)
