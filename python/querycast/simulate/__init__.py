@@ -1,0 +1,1 @@
+"""One frame loop and one set of metrics, for twins and for boards."""
