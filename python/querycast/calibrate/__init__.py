@@ -1,0 +1,1 @@
+"""Chooses τ, Λ and the adaptive policy's constants from the calibration samples."""

@@ -1,0 +1,57 @@
+"""The curves behind a calibration: predicted for `calibration/`, and simulated for plots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from querycast.access.throughput import throughput
+from querycast.arrays import Floats
+from querycast.calibrate.one_tau import OneTau
+from querycast.degrees import Degrees
+from querycast.project import Calibration, Project
+from querycast.server.reader import Reader
+from querycast.simulate.experiment import Experiment
+from querycast.simulate.loop import simulate
+from querycast.tables import csv_text
+
+
+def curve_files(system: OneTau, reader: Reader, calibration: Calibration) -> dict[str, str]:
+    grid = system.matching.thresholds
+    thresholds = np.unique(np.append(np.ceil(grid[:: 1 + len(grid) // 100]), calibration.threshold))
+    by_tau = {"tau": reader.tau(thresholds), "threshold": thresholds.astype(int)}
+    channel = system.channel
+    loads = np.linspace(0, min(2 * channel.slots, system.devices), 41)
+    losses = {
+        f"loss with {text}": 1 - throughput(channel, Degrees.parse(text), system.devices).at(loads)
+        for text in calibration.menu
+    }
+    return {
+        "calibration/tau.csv": csv_text(by_tau | system.predict(thresholds)),
+        "calibration/loss.csv": csv_text({"load": loads} | losses),
+    }
+
+
+def simulate_thresholds(
+    project: Project, calibration: Calibration, thresholds: Iterable[float], frames: int, seed: int
+) -> list[dict[str, Any]]:
+    """The paper's policy on the test samples, at each threshold."""
+
+    def at(threshold: float) -> dict[str, Any]:
+        changes = {"policy": "paper", "threshold": math.ceil(threshold), "baselines": {}}
+        return simulate(Experiment(one_tau, calibration.model_copy(update=changes), seed), frames)
+
+    one_tau = project.changed({"policy.track": False})
+    return [at(threshold) for threshold in thresholds]
+
+
+def telling_thresholds(system: OneTau, count: int) -> Floats:
+    """Thresholds that take the load from a jam down to silence, in ascending order."""
+    grid = system.matching.thresholds
+    loads = system.predict(grid)["load"]
+    slots = min(system.channel.slots, loads[0])
+    ends = np.searchsorted(-loads, [-8 * slots, -0.02 * slots]).clip(0, len(grid) - 1)
+    return np.linspace(grid[ends[0]], grid[ends[1]] if ends[1] > ends[0] else grid[-1], count)

@@ -1,0 +1,38 @@
+"""A project's calibration: the stored one while it is current, or else a new one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from querycast.calibrate.calibrator import Calibrator
+from querycast.calibrate.curves import curve_files
+from querycast.files import is_writable
+from querycast.progress import log
+from querycast.project import Calibration, Project
+from querycast.project.project import CALIBRATION, saved_settings
+from querycast.server.encoded import encode
+
+
+def calibrate_and_save(project: Project, changes: Mapping[str, Any] | None = None) -> Calibration:
+    """Saves `changes` to the settings with it."""
+    calibrator = Calibrator(project)
+    calibration = calibrator.calibrate()
+    curves = curve_files(calibrator.one_tau[0], encode(project.trained).reader, calibration)
+    project.save({CALIBRATION: calibration.text(), **curves}, changes)
+    return calibration
+
+
+def is_saved(project: Project) -> bool:
+    """Whether the settings are the folder's own, so that what is made under them belongs there."""
+    return is_writable(project.folder) and project.settings == saved_settings(project.folder)
+
+
+def current_calibration(project: Project) -> Calibration:
+    if calibration := project.saved_calibration():
+        return calibration
+    if is_saved(project):
+        log.info("Calibrating")
+        return calibrate_and_save(project)
+    log.info("Calibrating for this call")
+    return Calibrator(project).calibrate()
