@@ -1,0 +1,69 @@
+"""Runs frames on boards, and keeps what was measured however the run ends."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any, BinaryIO
+
+from querycast.errors import BoardError
+from querycast.link import Fleet
+from querycast.progress import bar
+from querycast.scene import CLASS
+from querycast.server.policy import UNDECIDED
+from querycast.simulate.experiment import COUNTS, Experiment, Step
+from querycast.simulate.loop import Run
+
+
+def measure(
+    experiment: Experiment,
+    urls: Sequence[str],
+    frames: int,
+    trace: BinaryIO | None,
+    twins: int,
+    baud: int,
+) -> dict[str, Any]:
+    """`stopped` in the result says why there are fewer frames than were asked for, if there are."""
+    model, readings = experiment.project.model, experiment.part.readings
+    devices, stopped = experiment.scene.devices, None
+    with (
+        Fleet(list(urls), model, readings, devices=devices, twins=twins, baud=baud) as fleet,
+        bar("Frames on boards", frames) as advance,
+    ):
+
+        def watch(step: Step) -> None:
+            if trace:
+                line = _describe(step, model.classes) | _link_counts(fleet)
+                trace.write(json.dumps(line).encode() + b"\n")
+
+        run = Run(experiment, advance)
+        try:
+            run.step(frames, fleet.answer, watch)
+        except (KeyboardInterrupt, BoardError) as error:
+            if not run.frames:
+                raise
+            stopped = error.cause if isinstance(error, BoardError) else "interrupted"
+        link = {"mismatch_details": fleet.mismatch_details, "boards": fleet.boards, "twins": twins}
+        return run.result() | _link_counts(fleet) | link | {"stopped": stopped}
+
+
+def _link_counts(fleet: Fleet) -> dict[str, int]:
+    return {
+        "mismatches": fleet.mismatches,
+        "link_faults": fleet.link_faults,
+        "wire_bytes": fleet.wire_bytes,
+    }
+
+
+def _describe(step: Step, classes: list[str]) -> dict[str, Any]:
+    frames = step.frames
+    decided = frames.decided[0, 0]
+    return {
+        "frame": step.index,
+        "class": classes[frames.topics[0, CLASS]],
+        "decided": None if decided == UNDECIDED else classes[decided],
+        "query": step.question.packet.hex(),
+        "slots": {str(reply.device): list(reply.slots) for reply in step.replies},
+        "received": frames.device[0, 0, : frames.received[0, 0]].tolist(),
+        **dict(zip(COUNTS, frames.counts[0, 0].tolist(), strict=True)),
+    }
