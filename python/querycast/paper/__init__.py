@@ -1,0 +1,1 @@
+"""Redraws the result figures of Kalør, Popovski and Huang (arXiv 2504.00619)."""

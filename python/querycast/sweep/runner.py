@@ -1,0 +1,84 @@
+"""Runs a sweep. Each finished point and each retrained model is a file, so a sweep resumes."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from querycast.config import Settings
+from querycast.errors import ProjectError
+from querycast.files import write_atomic
+from querycast.progress import bar, log
+from querycast.project import Project, Trained
+from querycast.project.project import training_settings
+from querycast.sweep.workers import Result, open_pool
+from querycast.training import train_model
+
+
+@dataclass(frozen=True)
+class Sweep:
+    project: Project
+    out: Path
+    data: str  # as `training.name_data` gives it
+    frames: int
+    seed: int
+
+    def run(
+        self, grid: Sequence[Mapping[str, Any]], scheduler: str | None
+    ) -> tuple[list[Result], int]:
+        """The points in grid order, and how many of them an earlier run had finished."""
+        chosen = [self.project.settings.changed(changes) for changes in grid]
+        names = [self._name(settings.flat(), self.frames, self.seed) for settings in chosen]
+        done = {name: result for name in names if (result := self._saved(name))}
+        resumed = sum(name in done for name in names)
+        by_model: dict[str, dict[str, Settings]] = defaultdict(dict)
+        for name, settings in zip(names, chosen, strict=True):
+            if name not in done:
+                by_model[self._name(training_settings(settings), self.data)][name] = settings
+        with open_pool(scheduler) as pool, bar("Points", len(set(names))) as advance:
+            advance(len(done))
+            for model, points in by_model.items():
+                trained = self._trained(model, next(iter(points.values())))
+                for name, result in pool(trained, points, self.frames, self.seed):
+                    write_atomic(self.out / "points" / f"{name}.json", json.dumps(result))
+                    done[name] = result
+                    advance(1)
+        varied = ({key: each.flat()[key] for key in grid[0]} for each in chosen)
+        return [
+            {"settings": each, **done[name]} for each, name in zip(varied, names, strict=True)
+        ], resumed
+
+    def _name(self, *recipe: Any) -> str:
+        text = json.dumps(
+            [version("querycast"), self.project.trained.digest, recipe], sort_keys=True
+        )
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    def _saved(self, name: str) -> Result | None:
+        try:
+            result = json.loads((self.out / "points" / f"{name}.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+        return result if isinstance(result, dict) and {"frames", "error"} & set(result) else None
+
+    def _trained(self, name: str, settings: Settings) -> Trained:
+        """Trains here, beside the data, so that workers need neither it nor TensorFlow."""
+        project = replace(self.project, settings=settings)
+        stale = project.stale_keys()
+        if not stale:
+            return project.trained
+        folder = self.out / "models" / name
+        try:
+            return Project.open(folder).trained
+        except ProjectError:
+            log.info("Training with " + ", ".join(f"{key}={settings.flat()[key]}" for key in stale))
+        trained = train_model(self.data, settings, project.trained.origin.seed)
+        if not trained.synthetic:  # which is quicker to draw again than to store
+            Project(folder, settings, trained).save(trained.files(), settings.flat())
+        return trained
