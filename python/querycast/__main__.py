@@ -1,0 +1,5 @@
+"""`python -m querycast`."""
+
+from querycast.cli import main
+
+main()

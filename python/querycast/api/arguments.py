@@ -1,0 +1,23 @@
+"""The types and checks that the API's functions share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from querycast.errors import SettingsError
+
+PathLike = str | os.PathLike[str]
+Changes = Mapping[str, Any] | None  # "section.key" → value
+Result = dict[str, Any]  # what the command prints with --json
+
+
+def check_range(name: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise SettingsError(f"--{name} is {value}.", f"Give a value from {low:,} to {high:,}.")
+
+
+def check_run(frames: int | None, seed: int) -> None:
+    check_range("frames", frames, 1, 2**32)
+    check_range("seed", seed, 0, 2**32 - 1)

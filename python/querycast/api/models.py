@@ -1,0 +1,98 @@
+"""From data to a trained and calibrated project."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from querycast.access.analysis import load_threshold
+from querycast.api.arguments import Changes, PathLike, Result, check_run
+from querycast.calibrate.slots import slots_for
+from querycast.calibrate.stored import calibrate_and_save, current_calibration
+from querycast.config import Settings
+from querycast.data import inspect_data
+from querycast.degrees import Degrees
+from querycast.errors import DataError, ProjectError
+from querycast.files import check_writable
+from querycast.project import Project
+from querycast.project.project import CALIBRATION, MEASUREMENT, SETTINGS, saved_settings
+from querycast.project.records import Manifest
+from querycast.project.trained import MANIFEST
+from querycast.server.encoded import encode
+from querycast.server.server import Server
+from querycast.training import name_data, train_model
+
+_MADE_FROM_MODELS = (CALIBRATION, "calibration/tau.csv", "calibration/loss.csv", MEASUREMENT)
+
+
+def inspect(data: PathLike | None = None, *, settings: Changes = None, seed: int = 0) -> Result:
+    """What `train` would read: classes, shape, groups, splits, skipped files and warnings."""
+    check_run(None, seed)
+    name = name_data(data)
+    if name == "gaussian":
+        raise DataError(
+            "`gaussian` is drawn at training, so there is nothing to read.", "Give a path."
+        )
+    source = None if name == "digits" else Path(name)
+    return inspect_data(source, Settings().changed(settings).data, seed).to_json()
+
+
+def train(
+    data: PathLike | None = None, *, out: PathLike, settings: Changes = None, seed: int = 0
+) -> Result:
+    """Makes a project from a path, "gaussian" or, by default, scikit-learn's digits.
+
+    A project already in `out` keeps its settings, and is untouched until training has ended.
+    """
+    check_run(None, seed)
+    folder = Path(out)
+    _check_destination(folder)
+    chosen = saved_settings(folder).changed(settings)
+    trained = train_model(name_data(data), chosen, seed)
+    Project(folder, chosen, trained).save(
+        trained.files() | dict.fromkeys(_MADE_FROM_MODELS), settings
+    )
+    model = trained.model
+    return {"classes": model.classes, "model_id": f"{model.id:08x}", **trained.training}
+
+
+def calibrate(
+    folder: PathLike, *, settings: Changes = None, target_md: float | None = None
+) -> Result:
+    """Chooses τ and Λ, and saves them with `settings`.
+
+    With `target_md`, `slots_needed` says how many slots would reach it, or why none would.
+    """
+    project = Project.open(folder, settings)
+    needed = {} if target_md is None else {"slots_needed": slots_for(project, target_md)}
+    calibration = calibrate_and_save(project, settings)
+    return {
+        "policy": calibration.policy,
+        "tau": calibration.tau,
+        "threshold": calibration.threshold,
+        "degrees": calibration.menu[0],
+        "other_degrees": calibration.menu[1:],
+        "load_threshold": load_threshold(Degrees.parse(calibration.menu[0])),
+        "downlink_error": project.settings.downlink.outage(encode(project.trained).reader.dim),
+        "predicted": calibration.predicted,
+        **needed,
+    }
+
+
+def open_server(folder: PathLike, *, settings: Changes = None) -> Server:
+    """The server's side of a deployment."""
+    project = Project.open(folder, settings)
+    return Server(project, current_calibration(project))
+
+
+def _check_destination(folder: Path) -> None:
+    check_writable(folder / SETTINGS)
+    try:
+        Manifest.read(folder / MANIFEST)  # refuses a newer format
+    except (OSError, ValueError, RecursionError):
+        ours = (folder / SETTINGS).exists() or (folder / ".querycast").exists()
+        for name in ("models", "samples", "calibration", "results", "report.html"):
+            if not ours and (folder / name).exists():
+                raise ProjectError(
+                    f"{folder} is not a project, and its {name} might be overwritten.",
+                    "Give --out a new folder.",
+                ) from None

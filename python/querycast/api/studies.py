@@ -1,0 +1,114 @@
+"""The main job, the report, sweeps, and the paper's figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from querycast.api.arguments import Changes, PathLike, Result, check_run
+from querycast.api.models import calibrate, train
+from querycast.api.rates import HIL_FRAMES, SIMULATE_FRAMES, hil
+from querycast.calibrate.stored import current_calibration
+from querycast.config import Settings
+from querycast.files import check_writable, write_atomic
+from querycast.progress import log
+from querycast.project import Project
+from querycast.sweep import grid
+from querycast.sweep.runner import Sweep
+from querycast.training import name_data
+
+PAPER_FRAMES = 10_000
+
+
+def run(
+    data: PathLike | None = None,
+    *,
+    out: PathLike,
+    settings: Changes = None,
+    frames: int = HIL_FRAMES,
+    seed: int = 0,
+) -> Result:
+    """Every step from data to report, with `hil` on an emulated nRF52840."""
+    check_run(frames, seed)
+    result = train(data, out=out, settings=settings, seed=seed)
+    log.info("Calibrating")
+    result |= calibrate(out)
+    result |= hil(out, emulate=["nrf52840"], frames=frames, seed=seed)
+    return result if result["stopped"] else result | report(out, seed=seed)
+
+
+def report(
+    folder: PathLike,
+    *,
+    out: PathLike | None = None,
+    settings: Changes = None,
+    frames: int = SIMULATE_FRAMES,
+    seed: int = 0,
+) -> Result:
+    """Writes one HTML page, with the last `hil` run if that had the same models and settings."""
+    from querycast.report import findings, page  # Matplotlib is slow to import
+
+    check_run(frames, seed)
+    project = Project.open(folder, settings)
+    path = Path(out) if out else project.folder / "report.html"
+    check_writable(path)
+    calibration = current_calibration(project)
+    log.info("Making the report")
+    write_atomic(path, page.render(findings.gather(project, calibration, frames, seed)))
+    return {"report": str(path)}
+
+
+def sweep(
+    folder: PathLike,
+    vary: Mapping[str, Sequence[Any]],
+    *,
+    out: PathLike | None = None,
+    settings: Changes = None,
+    frames: int = SIMULATE_FRAMES,
+    seed: int = 0,
+    scheduler: str | None = None,
+    data: PathLike | None = None,
+) -> Result:
+    """Calibrates and simulates every combination of `vary`, and resumes where it was stopped.
+
+    A key that needs it retrains on `data`, which defaults to what the project was trained on.
+    """
+    from querycast.sweep.output import sweep_files
+
+    check_run(frames, seed)
+    project = Project.open(folder)
+    project = Project(project.folder, project.settings.changed(settings), project.trained)
+    target = Path(out) if out else project.folder / "results" / "sweep"
+    check_writable(target / "sweep.csv")
+    source = project.trained.origin.data if data is None else name_data(data)
+    points, resumed = Sweep(project, target, source, frames, seed).run(grid.points(vary), scheduler)
+    return {"points": points, "resumed": resumed, "files": _write(target, sweep_files(points))}
+
+
+def paper(
+    out: PathLike,
+    *,
+    data: PathLike | None = None,
+    settings: Changes = None,
+    frames: int = PAPER_FRAMES,
+    seed: int = 0,
+) -> Result:
+    """Redraws the paper's result figures as PNG and CSV. The neural ones need `data`."""
+    from querycast.paper.drawing import figure_files
+    from querycast.paper.redraw import redraw
+
+    check_run(frames, seed)
+    check_writable(Path(out) / "irsa_approximation.csv")
+    figures = redraw(
+        Settings().changed(settings), None if data is None else name_data(data), frames, seed
+    )
+    return {
+        "files": [path for figure in figures for path in _write(Path(out), figure_files(*figure))]
+    }
+
+
+def _write(folder: Path, files: Mapping[str, str | bytes]) -> list[str]:
+    for name, content in files.items():
+        write_atomic(folder / name, content)
+    return [str(folder / name) for name in files]

@@ -1,0 +1,57 @@
+"""What the commands share: their flags, and how a result leaves."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+CHECK_FAILED, INTERRUPTED = 1, 130
+
+Folder = Annotated[
+    Path, typer.Argument(metavar="DIR", help="A project folder.", show_default=False)
+]
+Data = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="DATA",
+        help="A folder, table, .npz or .zip, or `gaussian`. Default: scikit-learn's digits.",
+        show_default=False,
+    ),
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.", show_default=False)]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.", show_default=False
+    ),
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
+Frames = Annotated[int, typer.Option(metavar="N", help="Frames to play.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Board = Annotated[
+    str, typer.Option(metavar="B", help="A board, or any environment of platformio.ini.")
+]
+Baud = Annotated[int, typer.Option(metavar="N", help="The serial speed.")]
+
+
+def changes(assignments: list[str] | None) -> dict[str, str]:
+    from querycast.config import parse_assignments
+
+    return parse_assignments(assignments or [])
+
+
+def finish(result: dict[str, Any], as_json: bool, *shows: Callable[[dict[str, Any]], None]) -> None:
+    """Prints a result, and exits with the status that it calls for."""
+    if as_json:
+        print(json.dumps(result, allow_nan=False), flush=True)
+    else:
+        for show in shows:
+            show(result)
+    if result.get("stopped") == "interrupted":
+        raise typer.Exit(INTERRUPTED)
+    if result.get("passed") is False:
+        raise typer.Exit(CHECK_FAILED)

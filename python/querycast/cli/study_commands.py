@@ -1,0 +1,90 @@
+"""Commands that write tables, plots and pages."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from querycast.cli import show
+from querycast.cli.shell import Folder, Frames, Json, Out, Seed, Set, changes, finish
+
+app = typer.Typer()
+
+
+@app.command()
+def report(
+    folder: Folder,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")
+    ] = None,
+    frames: Frames = 20_000,
+    set_: Set = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML page."""
+    from querycast import api
+
+    finish(
+        api.report(folder, out=out, settings=changes(set_), frames=frames, seed=seed),
+        as_json,
+        show.files,
+    )
+
+
+@app.command()
+def sweep(
+    folder: Folder,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B,C", help="Values, or FIRST:LAST:STEP. Repeatable.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: DIR/results/sweep.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    data: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Where the data is now, for retraining.")
+    ] = None,
+    frames: Frames = 20_000,
+    set_: Set = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Calibrate and simulate a grid of settings. Run it again to resume."""
+    from querycast import api
+    from querycast.sweep.grid import parse_axes
+
+    result = api.sweep(
+        folder,
+        parse_axes(vary),
+        out=out,
+        settings=changes(set_),
+        frames=frames,
+        seed=seed,
+        scheduler=scheduler,
+        data=data,
+    )
+    finish(result, as_json, show.points, show.files)
+
+
+@app.command()
+def paper(
+    out: Out,
+    data: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Also draw the neural figures, from this.")
+    ] = None,
+    frames: Frames = 10_000,
+    set_: Set = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Redraw the paper's result figures as PNG and CSV."""
+    from querycast import api
+
+    finish(
+        api.paper(out, data=data, settings=changes(set_), frames=frames, seed=seed),
+        as_json,
+        show.files,
+    )
