@@ -24,7 +24,14 @@ _ZERO_PATTERNS = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+# Where each script's everyday characters lie. Statistical detectors need more text than the few
+# class names in a table, and these ranges do not.
+_JAPANESE = re.compile(rb"(?:[\x81-\x98][\x40-\xfc]){2,}")
+_SCRIPTS = {
+    "cp949": re.compile(rb"(?:[\xa1-\xa3\xb0-\xc8][\xa1-\xfe])+"),
+    "gbk": re.compile(rb"(?:[\xa1-\xa3\xb0-\xd7][\xa1-\xfe])+"),
+    "cp1251": re.compile(rb"[\xa8\xb8\xc0-\xff]+"),
+}
 _SAMPLE_BYTES = 1 << 20
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
@@ -98,13 +105,16 @@ def _is_mostly_utf8(sample: bytes) -> bool:
 
 
 def _guess_code_page(sample: bytes) -> str:
-    # Western text has accents among plain letters; other scripts have runs of high bytes.
-    # Statistical detectors are poor on a handful of accents, so they get only the second kind.
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    is_western = 2 * sum(len(run) for run in runs if len(run) > 2) < sum(map(len, runs))
-    if is_western and "\ufffd" not in sample.decode("cp1252", errors="replace"):
-        return "cp1252"
-    import charset_normalizer
+    def covers(pattern: re.Pattern[bytes], share: float) -> bool:
+        return _high_bytes(pattern.sub(b"", sample)) <= (1 - share) * _high_bytes(sample)
 
-    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    if covers(_JAPANESE, 0.6):
+        return "cp932"
+    # Western text has accents among plain letters; other scripts have runs of high bytes.
+    if not covers(re.compile(rb"[\x80-\xff]{3,}"), 0.5):
+        return "cp1252"
+    return next((page for page, script in _SCRIPTS.items() if covers(script, 0.95)), "cp1252")
+
+
+def _high_bytes(data: bytes) -> int:
+    return sum(byte > 0x7F for byte in data)

@@ -69,7 +69,8 @@ def from_arrays(name: str, arrays: Arrays, settings: DataSettings, notes: Notes)
 
     stated = load("classes")
     classes = [] if stated is None else _texts(stated)
-    blocks, tags = [], []
+    blocks: list[Array] = []
+    tags = []
     for part in parts:
         blocks.append(_check_readings(name, cast(Array, load("x", part)), blocks))
         columns = {role: load(role, part) for role in ("y", "group", "split")}
@@ -197,7 +198,8 @@ def _tags(
         by_number = {"": "", **{str(number): label for number, label in enumerate(classes)}}
         if unknown := set(labels) - set(by_number) - set(classes):
             raise DataError(
-                f"y in {name} has {listed(sorted(unknown))}, but classes names only {len(classes)}.",
+                f"y in {name} has {listed(sorted(unknown))}, "
+                f"but classes names only {len(classes)}.",
                 "Number the classes from 0.",
             )
         if set(labels) <= set(by_number):

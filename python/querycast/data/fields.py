@@ -16,6 +16,7 @@ _PREFIXES = {
 }
 _TOKEN = re.compile(r"[^\s_\-.()]+")
 _NUMBERED = re.compile(r"(\D+?)[\s_-]?(\d+)")
+_COUNTED = re.compile(r"([a-z]+)[ _-]\d")
 _MOST_FIELDS = 8
 
 
@@ -67,8 +68,11 @@ def folder_fields(folders: Sequence[Sequence[str]]) -> list[Field]:
 
 
 def name_fields(stems: Sequence[str]) -> list[Field]:
+    # `person_3` is a numbered person if every name has one, but a class if others are `car_3`.
+    counted = Counter(word for stem in stems for word in set(_COUNTED.findall(stem.lower())))
+    prefixes = {word for word in _PREFIXES if counted[word] >= 0.9 * len(stems)}
     fields = []
-    for values in _columns([_pieces(stem) for stem in stems], 0.8):
+    for values in _columns([_pieces(stem, prefixes) for stem in stems], 0.8):
         fields += _divide(Field(values))
     return fields
 
@@ -96,7 +100,7 @@ def _has_no_digit(text: str) -> bool:
     return not any(map(str.isdigit, text))
 
 
-def _pieces(stem: str) -> list[str]:
+def _pieces(stem: str, prefixes: set[str]) -> list[str]:
     """Keeps words together (`night_stand`), and a number with the word it counts (`subject_3`)."""
     tokens = list(_TOKEN.finditer(stem))
     spans: list[tuple[int, int]] = []
@@ -104,9 +108,9 @@ def _pieces(stem: str) -> list[str]:
     for place, token in enumerate(tokens):
         before = tokens[place - 1]
         is_joined = place > 0 and stem[before.end() : token.start()] in ("_", "-", " ")
-        is_prefix = token[0].lower() in _PREFIXES and place + 1 < len(tokens)
+        is_prefix = token[0].lower() in prefixes and place + 1 < len(tokens)
         is_word = _has_no_digit(token[0]) and not (is_prefix and tokens[place + 1][0].isdigit())
-        is_count = token[0].isdigit() and before[0].lower() in _PREFIXES
+        is_count = token[0].isdigit() and before[0].lower() in prefixes
         if is_joined and (is_count or (is_word and is_phrase)):
             spans[-1] = spans[-1][0], token.end()
         else:

@@ -30,11 +30,14 @@ Size = tuple[int, int]  # height, width
 
 def read_images(files: Sequence[File], settings: DataSettings, notes: Notes) -> dict[str, Array]:
     """Each readable file's (height, width, channels) uint8 pixels, by path."""
-    sizes = {}
+    sizes, peak = {}, 0.0
     for file in files:
         with notes.skipping_damage(file.path), _opened(file) as image:
-            turned = image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
-            sizes[file.path] = image.size if turned else image.size[::-1]
+            if _is_deep(image):
+                peak = max(peak, float(_deep_pixels(image).max()))
+            # Asking a PNG for EXIF that is not in its header would decode it.
+            is_turned = "exif" in image.info and image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
+            sizes[file.path] = image.size if is_turned else image.size[::-1]
     notes.stop_if_many_damaged(len(files))
     size = settings.image_size or default_size(list(sizes.values()))
     limits.check_decoded("the data", len(sizes) * math.prod(size), settings)
@@ -44,7 +47,7 @@ def read_images(files: Sequence[File], settings: DataSettings, notes: Notes) -> 
         for file in files:
             if file.path in sizes:
                 with notes.skipping_damage(file.path), _opened(file) as image:
-                    pixels[file.path] = _decode(image, size, settings.color)
+                    pixels[file.path] = _decode(_in_bytes(image, peak), size, settings.color)
                     total += pixels[file.path].nbytes
                 limits.check_decoded("the data", total, settings)
             advance(1)
@@ -65,7 +68,7 @@ def default_size(sizes: Sequence[Size]) -> Size:
 
 
 def conform(images: Array, settings: DataSettings) -> Array:
-    """Brings (n, height, width, 1 to 4) uint8 images to the size and colour that files would get."""
+    """Gives (n, height, width, 1 to 4) uint8 images the size and colour that files would get."""
     size = settings.image_size or default_size([images.shape[1:3]])
     channels = {None: images.shape[3], "gray": 1, "rgb": 3}[settings.color]
     if images.shape[1:] == (*size, channels) and channels in (1, 3):
@@ -101,14 +104,37 @@ def _opened(file: File) -> Iterator[Image.Image]:
             raise DataError(f"{file.path} is a damaged image: {error}.") from error
 
 
+def _is_deep(image: Image.Image) -> bool:
+    return image.mode.startswith(("I", "F"))
+
+
+def _deep_pixels(image: Image.Image) -> Array:
+    pixels = np.asarray(image, np.float32)
+    if not np.isfinite(pixels).all():
+        raise ValueError("some pixels have no value")
+    return pixels
+
+
+def _in_bytes(image: Image.Image, peak: float) -> Image.Image:
+    """Brings gray of more than 8 bits down to 8, which Pillow would do by clipping.
+
+    `peak` is the brightest such pixel in the set: one scale for all keeps brightness comparable,
+    and cameras often fill only 10 or 12 bits of 16.
+    """
+    if not _is_deep(image):
+        return image
+    ImageOps.exif_transpose(image, in_place=True)
+    bits = int(peak).bit_length()
+    scale = 255.5 if peak <= 1 else 2.0 ** (8 - max(bits, 8 if bits <= 12 else 16))
+    return Image.fromarray(np.clip(_deep_pixels(image) * scale, 0, 255).astype(np.uint8))
+
+
 def _decode(image: Image.Image, size: Size, color: str | None) -> Array:
-    """(height, width, 1 or 3): uint8, or float32 for a gray image of more than 8 bits."""
+    """(height, width, 3) uint8, or (height, width, 1) if the image has no colour."""
     if min(image.size) >= 16 * max(size):
         image.draft(None, (4 * max(size),) * 2)  # a JPEG decodes much faster at a reduced scale
     ImageOps.exif_transpose(image, in_place=True)
-    if image.mode.startswith(("I", "F")):
-        image = Image.fromarray(np.asarray(image, np.float32))
-    elif image.has_transparency_data:
+    if image.has_transparency_data:
         layer = image.convert("RGBA")
         image = Image.new("RGB", image.size, "white")
         image.paste(layer, mask=layer)
@@ -116,12 +142,7 @@ def _decode(image: Image.Image, size: Size, color: str | None) -> Array:
         image = image.convert("RGB")
     if color == "gray" and image.mode == "RGB":
         image = image.convert("L")
-    if image.mode == "F" and not (np.asarray(image) % 257).any():
-        # An 8-bit image that was saved with 16: it must round as the original does.
-        image = Image.fromarray((np.asarray(image) / 257).astype(np.uint8))
     pixels = np.atleast_3d(np.asarray(image.resize(size[::-1], Image.Resampling.BILINEAR)))
-    if not np.isfinite(pixels).all():
-        raise ValueError("some pixels have no value")
     return pixels[..., :1].copy() if _is_gray(pixels) else pixels
 
 
@@ -130,13 +151,7 @@ def _is_gray(pixels: Array) -> bool:
 
 
 def _unify(pixels: dict[str, Array], color: str | None) -> None:
-    """Gives every image 8 bits and the same channels."""
-    peak = max((image.max() for image in pixels.values() if image.dtype != np.uint8), default=0)
-    # One scale for the set, so that brightness still compares. Cameras often fill 10 or 12 bits.
-    bits = int(peak).bit_length()
-    scale = 255.5 if peak <= 1 else 2.0 ** (8 - max(bits, 8 if bits <= 12 else 16))
-    has_color = color == "rgb" or any(image.shape[2] == 3 for image in pixels.values())
-    for path, image in pixels.items():
-        if image.dtype != np.uint8:
-            image = np.clip(image * scale, 0, 255).astype(np.uint8)
-        pixels[path] = image.repeat(3, axis=2) if has_color and image.shape[2] == 1 else image
+    """Gives every image three channels if any has them."""
+    if color == "rgb" or any(image.shape[2] == 3 for image in pixels.values()):
+        for path, image in pixels.items():
+            pixels[path] = image.repeat(3, axis=2) if image.shape[2] == 1 else image

@@ -160,7 +160,7 @@ def _plan(
 def _gather(
     dataset: Dataset, windows: Windows | None, assignment: Assignment, starts: list[list[int]]
 ) -> list[Samples]:
-    """Copies the readings into one array a part, emptying `dataset` so as not to hold them twice."""
+    """Moves the readings into one array a part, emptying `dataset` so that they are held once."""
     counts = np.array([len(found) for found in starts])
     shape, dtype = _reading_shape(dataset, windows), dataset.readings[0].dtype
     parts = []

@@ -120,10 +120,7 @@ def _row_tags(sheet: Sheet, tag: Tag) -> list[Tag]:
 
 
 def _runs(sheet: Sheet, tags: list[Tag]) -> list[_Run]:
-    # Rows from several people or devices may be interleaved.
-    streams = number_distinct(
-        list(zip((tag.group for tag in tags), sheet.recordings or [""] * len(tags), strict=True))
-    )
+    streams = sheet.streams()
     order = np.argsort(streams, kind="stable")
     spelt = {tag: tag._replace(label=tag.label.casefold()) for tag in set(tags)}
     ends = np.diff(number_distinct([spelt[tag] for tag in tags])[order]) != 0

@@ -224,7 +224,7 @@ class _Pool:
 
 
 def _separate_validation(part: Array, y: Array, group: Array, rng: np.random.Generator) -> None:
-    """Gives validation a third of what is held: whole groups, or a share of each if they are few."""
+    """Gives validation a third of what is held: whole groups, or part of each if they are few."""
     held = part == _HELD
     pool = _Pool(y, group, held, int(y.max()) + 1)
     quota = [groups // 3 if groups >= _OWN_GROUPS else 0 for groups in pool.groups_left]
@@ -249,7 +249,7 @@ def _warn_of_shared_groups(dataset: Dataset, given: Array, notes: Notes) -> None
 
 
 def _drop_duplicates(dataset: Dataset, part: Array, y: Array, notes: Notes) -> None:
-    """Takes copies of test samples out of training, unless that would gut their class."""
+    """Takes copies of test samples out of the other parts, unless that would gut their class."""
     marks = number_distinct(dataset.fingerprints)
     used = np.flatnonzero(part != UNUSED)
     one_label = np.zeros(len(marks), np.int32)
@@ -257,13 +257,13 @@ def _drop_duplicates(dataset: Dataset, part: Array, y: Array, notes: Notes) -> N
     for sample in used[one_label[marks[used]] != y[used]]:
         notes.warn("a duplicate of a sample that has another label.", dataset.origin(sample))
 
-    training = part == Part.TRAIN
-    copies = (part != Part.TEST) & (part != UNUSED) & np.isin(marks, marks[part == Part.TEST])
-    copied = np.bincount(y[copies & training], minlength=y.max() + 1)
-    can_spare = 2 * copied <= np.bincount(y[training])
-    for sample in np.flatnonzero(copies):
-        dropped = training[sample] and can_spare[y[sample]]
-        outcome = "so it is left out of training" if dropped else "which flatters the results"
-        notes.warn(f"a duplicate of a test sample, {outcome}.", dataset.origin(sample))
-        if dropped:
-            part[sample] = UNUSED
+    is_tested = np.isin(marks, marks[part == Part.TEST])
+    for other in (Part.TRAIN, Part.VALIDATION, Part.CALIBRATION):
+        copies = (part == other) & is_tested
+        sizes = np.bincount(y[part == other])
+        can_spare = 2 * np.bincount(y[copies], minlength=len(sizes)) <= sizes
+        for sample in np.flatnonzero(copies).tolist():
+            outcome = "so it is left out" if can_spare[y[sample]] else "which flatters the results"
+            notes.warn(f"a duplicate of a test sample, {outcome}.", dataset.origin(sample))
+            if can_spare[y[sample]]:
+                part[sample] = UNUSED

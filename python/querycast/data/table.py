@@ -13,7 +13,7 @@ import numpy as np
 
 from querycast.config.data import DataSettings
 from querycast.data import cells, limits, names
-from querycast.data.dataset import Array
+from querycast.data.dataset import Array, number_distinct
 from querycast.data.grid import Grid
 from querycast.data.names import Part
 from querycast.data.notes import Notes, listed
@@ -47,6 +47,15 @@ class Sheet:
     times: Array | None = None
     leading_count: Array | None = None  # a first column with no name that may be time
     titles: dict[str, str] = field(default_factory=dict)  # role → its column, in words
+
+    def streams(self) -> Array:
+        """(rows,) numbers that tell apart the people or devices, whose rows may be interleaved."""
+        columns = [column for column in (self.groups, self.recordings) if column]
+        if not columns:
+            return np.zeros(len(self.values), np.int32)
+        return number_distinct(
+            [tuple(map(str.casefold, row)) for row in zip(*columns, strict=True)]
+        )
 
 
 def find_column(grid: Grid, wanted: str, setting: str) -> int:
@@ -132,11 +141,11 @@ class _Reader:
 
     def read(self, search: Search) -> Sheet:
         sheet = self.sheet
-        self._take_time()
         self._take_split()
         sheet.recordings = self._take("recording", self._repeating(names.RECORDINGS))
         groups = self._repeating(names.GROUPS)
         sheet.groups = self._take("group", self._set("group") or groups, groups)
+        self._take_time()
         self._take_indexes()
         labels = [column for column in self._free(names.LABELS) if self._is_discrete(column)]
         if len(labels) > 1 and "label" not in self.chosen:
@@ -200,6 +209,7 @@ class _Reader:
                 self.taken.add(column)
 
     def _take_time(self) -> None:
+        order = np.argsort(self.sheet.streams(), kind="stable")
         for column in self.timed:
             if column in self.taken:
                 continue
@@ -213,7 +223,7 @@ class _Reader:
             is_plain = words[0] in names.TIMES[:4] and all(
                 word in _TIME_UNITS for word in words[1:]
             )
-            steps = np.diff(times)
+            steps = np.diff(times[order])
             if (
                 is_plain
                 or (steps > 0).sum() > 9 * (steps < 0).sum()
@@ -221,7 +231,7 @@ class _Reader:
             ):
                 self.taken.add(column)
                 if self.sheet.rate is None:
-                    self.sheet.times, self.sheet.rate = times, sample_rate(times, unit)
+                    self.sheet.times, self.sheet.rate = times, sample_rate(times[order], unit)
 
     def _take_split(self) -> None:
         for column in self._free(names.SPLITS):
@@ -243,7 +253,7 @@ class _Reader:
         titles = [column_title(self.grid, column) for column in found]
         if len(found) > 1 and search == "any":
             raise SettingsError(
-                f"{self.grid.name} does not say which column is the label: {listed(titles)} could be.",
+                f"{self.grid.name} does not name its label column: {listed(titles)} could be it.",
                 "Set data.label to its name or number.",
             )
         if len(found) == 1 and found[0] not in named:

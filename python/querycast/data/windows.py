@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ _SHORT_SECONDS = 3
 _ENOUGH_WINDOWS = 20_000
 _LONG_SOUND_SECONDS = 2.5
 _QUIET = 0.1  # of the energy of a recording's loudest window
-_ENOUGH_RECORDINGS = 6
+_ENOUGH_RECORDINGS = 8
 _PIECES = 16
 
 
@@ -38,6 +38,12 @@ class Windows:
         if self.stride is None:
             return self._loud_starts(recording)
         return list(range(spare % self.stride // 2, spare + 1, self.stride))
+
+    def pieces(self, recording: Array, most: int) -> list[Array]:
+        """Stretches that do not overlap, each enough for a window."""
+        if self.stride is None:
+            return [recording[max(0, start) :][: self.length] for start in self.starts(recording)]
+        return np.array_split(recording, max(1, min(most, len(recording) // self.length)))
 
     def cut(self, recording: Array, start: int, out: Array) -> None:
         """Fills `out`, which is zeroed: sound is padded with silence, a series with its ends."""
@@ -82,7 +88,7 @@ def choose_windows(dataset: Dataset, settings: DataSettings, notes: Notes) -> Wi
         return Windows(settings.window or length, None, rate)
 
     length = settings.window or _series_window(dataset, lengths)
-    for sample in np.flatnonzero(2 * lengths < length):
+    for sample in np.flatnonzero(2 * lengths < length).tolist():
         notes.warn(
             f"under half as long as a window of {length} steps, so padded with its first and last "
             "values. data.window sets the length.",
@@ -109,31 +115,27 @@ def _series_window(dataset: Dataset, lengths: Array) -> int:
 def divide_scarce(dataset: Dataset, windows: Windows, notes: Notes) -> Dataset:
     """Cuts the recordings of a class that has few into stretches, which are split as samples.
 
-    Stretches do not overlap, so no window shares a time step with one in another part.
+    No window then shares a time step with one in another part. With a recording for each part,
+    only validation and calibration share one.
     """
-    recordings = defaultdict(list)
-    for sample, tag in enumerate(dataset.tags):
-        if tag.part != Part.TEST:
-            recordings[tag.label].append(sample)
-    pieces = {}
-    for label, samples in recordings.items():
-        if len(samples) >= _ENOUGH_RECORDINGS:
-            continue
-        for sample in samples:
-            count = min(_PIECES // len(samples), len(dataset.readings[sample]) // windows.length)
-            if count > 1:
-                pieces[sample] = np.array_split(dataset.readings[sample], count)
-                notes.warn(
-                    "the class has few recordings, so they are split in time. Accuracy on new "
-                    "recordings may be lower than measured.",
-                    repr(label),
-                )
-    if not pieces:
+    counts = Counter(tag.label for tag in dataset.tags if tag.part != Part.TEST)
+    if min(counts.values(), default=0) >= _ENOUGH_RECORDINGS:
         return dataset
-    cut = [
-        (piece, tag, dataset.origin(sample))
-        for sample, tag in enumerate(dataset.tags)
-        for piece in pieces.get(sample, [dataset.readings[sample]])
-    ]
-    readings, tags, origins = map(list, zip(*cut, strict=True))
-    return replace(dataset, readings=readings, tags=tags, origins=origins)
+    readings, tags, origins = [], [], []
+    for sample, (reading, tag) in enumerate(zip(dataset.readings, dataset.tags, strict=True)):
+        count, pieces = counts[tag.label], [reading]
+        if count < _ENOUGH_RECORDINGS and tag.part != Part.TEST:
+            pieces = windows.pieces(reading, 3 if count >= len(Part) else _PIECES // count)
+        if len(pieces) > 1 and count < len(Part):
+            notes.warn(
+                "the class has few recordings, so they are split in time. Accuracy on new "
+                "recordings may be lower than measured.",
+                repr(tag.label),
+            )
+        elif len(pieces) > 1 and tag.group is None:
+            tag = tag._replace(group=sample)
+        readings += pieces
+        tags += [tag] * len(pieces)
+        origins += [dataset.origin(sample)] * len(pieces)
+    grouped_by = dataset.grouped_by or "recording"
+    return replace(dataset, readings=readings, tags=tags, origins=origins, grouped_by=grouped_by)

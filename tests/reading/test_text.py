@@ -1,0 +1,53 @@
+"""Text is read whatever its encoding and line ends."""
+
+from pathlib import Path
+
+import pytest
+
+from querycast.errors import DataError
+from querycast.text import decode_guessing, decode_text
+
+TEXT = 'label = "größe"\nsize = 3\n'
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
+)
+def test_unicode_needs_no_guess(codec, line_end):
+    assert decode_guessing(TEXT.replace("\n", line_end).encode(codec), "a") == (TEXT, None)
+
+
+@pytest.mark.parametrize(
+    ("codec", "words"),
+    [
+        ("cp1252", "größe"),
+        ("cp1252", "été à Noël, 5 °C, m/s²"),
+        ("cp1251", "ходьба"),
+        ("cp1251", "Бег и Прыжок"),
+        ("gbk", "走路"),
+        ("gbk", "上楼 跑步 静止"),
+        ("cp932", "歩く"),
+        ("cp932", "ジャンプ 階段"),
+        ("cp949", "걷기"),
+        ("cp949", "달리기 계단"),
+    ],
+)
+def test_code_pages_are_guessed_and_the_guess_is_told(codec, words):
+    text, guess = decode_guessing(f'label = "{words}"\n'.encode(codec), "a")
+    assert text == f'label = "{words}"\n'
+    assert guess
+
+
+def test_a_stated_code_page_wins():
+    assert decode_guessing("chůze".encode("cp1250"), "a", "cp1250") == ("chůze", None)
+
+
+def test_one_stray_byte_does_not_spoil_the_rest():
+    assert decode_text("größe ".encode() + b"caf\xe9", Path("a")) == "größe café"
+
+
+@pytest.mark.parametrize("data", [bytes(range(256)), "abc".encode("utf-16")[:-1]])
+def test_what_is_not_text_is_refused_by_name(data):
+    with pytest.raises(DataError, match=r"notes\.csv"):
+        decode_text(data, Path("notes.csv"))
