@@ -30,7 +30,7 @@ def check_feature_size(size: int, most: int) -> None:
     if size > most:
         raise SettingsError(
             f"the feature has {size:,} bytes, but uplink.max_bytes leaves room for {most:,}.",
-            f"Raise uplink.max_bytes by {size - most:,}, or set model.features to at most {most:,}.",
+            f"Raise uplink.max_bytes by {size - most:,}, or set model.features={most} or less.",
         )
 
 

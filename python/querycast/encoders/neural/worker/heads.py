@@ -23,6 +23,7 @@ _FUSED_WEIGHT = 0.5
 def class_codes(classes: int, size: int, seed: int) -> Array:
     """(classes, size) unit vectors pushed far apart: a regular simplex where that fits."""
     codes = np.random.default_rng(seed).normal(size=(classes, size))
+    codes[:, 0] = np.abs(codes[:, 0]) * (-1) ** np.arange(classes)  # on a line, none can move
     for rate in np.linspace(0.5, 0, 200):
         codes /= np.linalg.norm(codes, axis=1, keepdims=True)
         closeness = np.exp(8 * (codes @ codes.T - 1)) * (1 - np.eye(classes))

@@ -84,6 +84,11 @@ class _Stack:
         self.sides = rows, columns
         self.stages: list[_Block | layers.Layer] = []
 
+    def quarter(self) -> tuple[int, int]:
+        """The stride or pool that leaves a quarter of the pixels, and a squarer shape."""
+        rows, columns = self.sides
+        return (4, 1) if rows >= 4 * columns else (1, 4) if columns >= 4 * rows else (2, 2)
+
     def convolve(
         self,
         channels: int,
@@ -102,15 +107,13 @@ class _Stack:
 def _image(shape: tuple[int, ...], width: int) -> list[_Block | layers.Layer]:
     stack = _Stack(*shape[:2])
     while math.prod(stack.sides) > 4 * _MAX_PIXELS:
-        stack.convolve(width // 2, stride=(2, 2))
-    pixels = math.prod(stack.sides)
-    if pixels > 1.5 * _MAX_PIXELS:
-        stack.convolve(width, stride=(2, 2))
-        stack.convolve(width, pool=(2, 2))
-    else:
-        stack.convolve(width, pool=(2, 2) if pixels > _MAX_PIXELS / 8 else (1, 1))
-    stack.convolve(2 * width, pool=(2, 2))
-    stack.convolve(4 * width, pool=(2, 2))
+        stack.convolve(width // 2, stride=stack.quarter())
+    if math.prod(stack.sides) > 1.5 * _MAX_PIXELS:
+        stack.convolve(width, stride=stack.quarter())
+    small = math.prod(shape[:2]) <= _MAX_PIXELS / 8
+    stack.convolve(width, pool=(1, 1) if small else stack.quarter())
+    stack.convolve(2 * width, pool=stack.quarter())
+    stack.convolve(4 * width, pool=stack.quarter())
     return [*stack.stages, layers.Flatten()]
 
 
