@@ -18,7 +18,7 @@ STEPS = np.array([1.0, 0.013, 2.5, 1e-14, 1e28, 1e-33, 2e36])
 FRONTENDS = {
     "passthrough": passthrough((7,), 0.1, 3),
     "image": image_frontend((5, 3, 3), [-2.1, -2.0, -1.8], [2.2, 2.4, 2.6], (0.01, 5)),
-    "scaling": scaling_frontend((3, 7), CENTRES, STEPS),
+    "scaling": scaling_frontend((3, 7), CENTRES, STEPS, (1.0, 0)),
     "logmel": logmel_frontend(2001, 8000),
     "logmel-short": logmel_frontend(33, 16000),
     "logmel-wide": logmel_frontend(9000, 96000),
@@ -89,7 +89,7 @@ def test_scaling_matches_floating_point_over_seventy_orders_of_magnitude():
     [(np.nan, 0), (np.inf, 127), (-np.inf, -127), (3e38, 127), (-0.0, -20), (1e-45, -20)],
 )
 def test_scaling_defines_special_values(value, expected):
-    frontend = scaling_frontend((1,), np.array([10.0]), np.array([0.5]))
+    frontend = scaling_frontend((1,), 10.0, 1.0, (0.5, 0))
     assert frontend.apply(np.array([[value]], np.float32)).item() == expected
 
 

@@ -22,7 +22,6 @@ from querycast.encoders.neural import process
 from querycast.encoders.neural.litert import int8_function
 from querycast.encoders.neural.pretrained import choose_frontend
 from querycast.errors import ModelError, SettingsError
-from querycast.frontend import fit_frontend
 from support import shared
 from training.synthetic import make_splits
 
@@ -115,13 +114,12 @@ def test_features_of_the_papers_size():
 
 def test_a_tflite_encoder_is_cut_frozen_and_projected(tmp_path):
     splits = make_splits("vector")
-    frontend, normal = fit_frontend(splits), np.random.default_rng(0).normal
+    normal = np.random.default_rng(0).normal
     stack = [
         (normal(size=(20, 300)), np.zeros(300), True),
         (normal(size=(300, 9)), np.zeros(9), False),
     ]
-    samples = frontend.dequantize(frontend.apply(splits.train.x))
-    (tmp_path / "own.tflite").write_bytes(dense_model(stack, frontend.scale, 0, samples))
+    (tmp_path / "own.tflite").write_bytes(dense_model(stack, 0.04, -9, splits.train.x))
     with pytest.raises(
         SettingsError, match=r"300 bytes, but uplink\.max_bytes leaves room for 238"
     ):
@@ -131,6 +129,17 @@ def test_a_tflite_encoder_is_cut_frozen_and_projected(tmp_path):
     assert [graph.tensors[op.outputs[0]].size for op in graph.ops] == [300, 16]
     assert figures["view_accuracy"] > 0.95
     check_matching(model, splits.test)
+
+
+@pytest.mark.parametrize("scaling", ["auto", "standard"])
+def test_values_are_scaled_for_a_tflite_encoder(scaling, tmp_path):
+    splits = make_splits("vector")
+    values, layer = splits.train.x, (np.eye(20), np.zeros(20), True)
+    (tmp_path / "own.tflite").write_bytes(dense_model([layer] * 2, 0.05, -9, values))
+    settings = ModelSettings(encoder=str(tmp_path / "own.tflite"), input_scaling=scaling)
+    expected = values if scaling == "auto" else (values - values.mean(axis=0)) / values.std(axis=0)
+    received = (choose_frontend(splits, settings).apply(values) + 9.0) * 0.05
+    assert np.abs(received - expected).max() < 0.03
 
 
 @pytest.mark.parametrize(
@@ -165,7 +174,7 @@ def test_a_keras_encoder_with_its_own_rescaling(tmp_path, frozen):
 
 
 def test_a_converter_abort_loses_no_training(monkeypatch):
-    splits = make_splits("image")
+    splits = make_splits("series")
     with monkeypatch.context() as patch, pytest.raises(ModelError) as caught:
         patch.setattr(process, "WORKER", (sys.executable, "-c", ABORTING_CONVERTER))
         train(splits, size="tiny")
@@ -209,7 +218,7 @@ def test_the_worker_ends_with_its_parent(ending, tmp_path):
         ({"encoder": "junk.keras"}, ModelError, "junk.keras is not a Keras 3 model"),
         ({"encoder": "junk.tflite"}, ModelError, "junk.tflite"),
         ({"layer": "conv"}, SettingsError, "model.encoder=FILE"),
-        ({"input_scaling": "imagenet"}, SettingsError, "your own image encoder"),
+        ({"input_scaling": "imagenet"}, SettingsError, "your own encoder"),
     ],
 )
 def test_bad_settings_are_refused_before_the_worker_starts(

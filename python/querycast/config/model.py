@@ -8,6 +8,10 @@ from pydantic import Field
 
 from querycast.config.section import Section
 
+InputScaling = Literal[
+    "auto", "0..1", "-1..1", "0..255", "-128..127", "imagenet", "raw", "standard"
+]
+
 
 class ModelSettings(Section):
     kind: Literal["neural", "gaussian"] = Field(
@@ -42,6 +46,8 @@ class ModelSettings(Section):
         None, description="Its layer that gives the feature. By default, the classifier's input."
     )
     frozen: bool = Field(False, description="Keep a .keras encoder's weights as they are.")
-    input_scaling: Literal["auto", "0..1", "-1..1", "0..255", "-128..127", "imagenet"] = Field(
-        "auto", description="The pixels that it expects: 0..1, -1..1, 0..255, -128..127, imagenet."
+    input_scaling: InputScaling = Field(
+        "auto",
+        description="What it expects. Pixels: 0..1, -1..1, 0..255, -128..127, imagenet. "
+        "Values: raw, standard.",
     )

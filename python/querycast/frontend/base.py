@@ -110,6 +110,13 @@ class Frontend(BaseModel, ABC):
         return (inputs.astype(np.float32) - self.zero_point) * np.float32(self.scale)
 
 
+def spanning(low: float, high: float) -> tuple[float, int]:
+    """The scale and zero point with which int8 just covers `low`, `high` and 0."""
+    low, high = min(float(low), 0.0), max(float(high), 0.0)
+    scale = (high - low) / 255 or 1.0
+    return scale, round(-low / scale) - 128
+
+
 def c_defines(**values: int) -> str:
     return "".join(
         f"#define {name} {value if value >= 0 else f'({value})'}\n"

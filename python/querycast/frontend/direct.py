@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from querycast.frontend.base import Frontend, c_defines, c_table
+from querycast.frontend.base import Frontend, c_defines, c_table, spanning
 
 _ONE = 1 << 16
 
@@ -63,10 +63,7 @@ def image_frontend(
     `quantization` is the encoder's input scale and zero point; by default it just spans them.
     """
     low, high = (np.broadcast_to(np.asarray(end, float), shape[-1]) for end in (black, white))
-    if quantization is None:
-        least, most = min(low.min(), 0.0), max(high.max(), 0.0)
-        quantization = (most - least) / 255, round(-255 * least / (most - least)) - 128
-    scale, zero_point = quantization
+    scale, zero_point = quantization or spanning(low.min(), high.max())
     return Image(
         raw_shape=tuple(shape),
         scale=float(scale),

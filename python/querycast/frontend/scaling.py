@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from querycast.frontend.base import Frontend, c_defines, c_table
@@ -45,30 +45,39 @@ class Scaling(Frontend):
 
 
 def scaling_frontend(
-    shape: Sequence[int], centres: NDArray[np.float64], steps: NDArray[np.float64]
+    shape: Sequence[int],
+    centres: ArrayLike,
+    units: ArrayLike,
+    quantization: tuple[float, int] | None = None,
 ) -> Frontend:
-    """Gives (value − centre) / step, from `centres` and `steps` (channels,).
+    """Gives the real value (reading − centre) / unit, from scalars or one of each a channel.
 
+    `quantization` is the encoder's input scale and zero point; by default int8 spans ±4 units.
     A step too fine for float32 to resolve at its centre is widened.
     """
-    steps = np.maximum(steps, np.maximum(np.abs(centres) * 2.0**-20, 2.0 ** (8 - _MAX_EXPONENT)))
+    scale, zero_point = quantization or (_DEVIATIONS / 127, 0)
+    steps = np.full(shape[-1], scale) * units
+    middles = np.asarray(centres) - zero_point * steps
+    steps = np.maximum(steps, np.maximum(np.abs(middles) * 2.0**-20, 2.0 ** (8 - _MAX_EXPONENT)))
     exponents = np.floor(8 - np.log2(steps))  # so a step is 128 to 256 fixed-point units
     return Scaling(
         raw_shape=tuple(shape),
-        scale=_DEVIATIONS / 127,
-        zero_point=0,
+        scale=scale,
+        zero_point=zero_point,
         exponents=exponents.astype(int).tolist(),
-        centres=np.rint(centres * 2**exponents).astype(int).tolist(),
+        centres=np.rint(middles * 2**exponents).astype(int).tolist(),
         gains=np.rint(2 ** (22 - exponents) / steps).astype(int).tolist(),
     )
 
 
-def fit_scaling(readings: NDArray[np.float32]) -> Frontend:
+def fit_scaling(
+    readings: NDArray[np.float32], quantization: tuple[float, int] | None = None
+) -> Frontend:
     """Standardises each channel of finite `readings` (n, ..., channels)."""
     rows = readings.reshape(-1, readings.shape[-1])
     starts = range(0, rows.shape[1], _CHANNELS_AT_ONCE)
     centres, reaches = np.hstack([_spread(rows[:, at : at + _CHANNELS_AT_ONCE]) for at in starts])
-    return scaling_frontend(readings.shape[1:], centres, reaches / 127)
+    return scaling_frontend(readings.shape[1:], centres, reaches / _DEVIATIONS, quantization)
 
 
 def _spread(rows: NDArray[np.float32]) -> NDArray[np.float64]:

@@ -12,9 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from querycast import compiler
+from querycast.arrays import Array
 from querycast.config.model import ModelSettings
 from querycast.errors import ModelError, SettingsError
 from querycast.frontend import Frontend, fit_frontend, image_frontend
+from querycast.frontend.base import spanning
+from querycast.frontend.scaling import fit_scaling, scaling_frontend
 
 if TYPE_CHECKING:
     from querycast.data import Splits
@@ -97,6 +100,13 @@ def choose_frontend(splits: Splits, settings: ModelSettings) -> Frontend:
         )
     if splits.kind == "image":
         return _pixel_frontend(frontend.shape, expected, settings.input_scaling)
+    if splits.kind != "audio":
+        return _value_frontend(splits.train.x, expected, settings.input_scaling)
+    if expected.quantization not in (None, (frontend.scale, frontend.zero_point)):
+        raise ModelError(
+            f"{path} was not made for querycast's log-mel front end.",
+            "Give precomputed features with model.encoder=none, or leave model.encoder out.",
+        )
     return frontend
 
 
@@ -106,14 +116,24 @@ def _check_settings(splits: Splits, settings: ModelSettings, path: Path | None) 
             f"model.encoder=none needs feature vectors, but this is {splits.kind} data.",
             "Leave model.encoder out, or set data.kind=vector.",
         )
-    if path is None and (settings.layer or settings.frozen):
+    if path is None and (settings.layer or settings.frozen or settings.input_scaling != "auto"):
         raise SettingsError(
-            "model.layer and model.frozen are for your own encoder.", "Set model.encoder=FILE too."
+            "model.layer, model.frozen and model.input_scaling are for your own encoder.",
+            "Set model.encoder=FILE too, or leave them out.",
         )
-    if settings.input_scaling != "auto" and (path is None or splits.kind != "image"):
+    scalings = {"image": _PIXEL_RANGES, "audio": ()}.get(splits.kind, ("raw", "standard"))
+    if settings.input_scaling not in ("auto", *scalings):
         raise SettingsError(
-            "model.input_scaling is for your own image encoder.", "Set model.input_scaling=auto."
+            f"model.input_scaling={settings.input_scaling} is not for {splits.kind} data.",
+            f"Use one of: {', '.join(('auto', *scalings))}.",
         )
+
+
+def _value_frontend(readings: Array, expected: _Input, scaling: str) -> Frontend:
+    if scaling == "standard":
+        return fit_scaling(readings, expected.quantization)
+    quantization = expected.quantization or spanning(readings.min(), readings.max())
+    return scaling_frontend(readings.shape[1:], 0.0, 1.0, quantization)
 
 
 def _pixel_frontend(shape: tuple[int, ...], expected: _Input, scaling: str) -> Frontend:

@@ -99,9 +99,8 @@ def _explain(status: int, events: dict[str, Any], folder: Path) -> errors.Queryc
         remedy = f"Its log is {log}. If memory ran out, use a smaller model or less data."
     if "saved" in events:
         kept = (folder / "trained.keras").replace(folder.with_suffix(".keras"))
-        flags = " ".join(
-            f"--set {shlex.quote(setting)}"
-            for setting in (f"model.encoder={kept}", "model.layer=", "model.frozen=true")
-        )
+        scaling = events["saved"]["scaling"]
+        settings = f"encoder={kept}", "layer=", "frozen=true", f"input_scaling={scaling}"
+        flags = " ".join(f"--set {shlex.quote(f'model.{setting}')}" for setting in settings)
         remedy += f"\nThe trained network is safe. To go on from it, add: {flags}"
     return kind(cause, remedy)

@@ -31,7 +31,7 @@ def train(job: Job, folder: Path) -> Outcome:
     path = pretrained.encoder_path(settings)
     if pretrained.takes_features(settings):
         return train_frozen(
-            job, identity_model(*frontend.shape, frontend.scale, frontend.zero_point)
+            job, identity_model(frontend.shape[0], frontend.scale, frontend.zero_point)
         )
     if path is None:
         features = known_feature_size(settings, frontend)
@@ -102,7 +102,8 @@ def _train(job: Job, network: Network, folder: Path, magnitude: float = 1.0) -> 
     whole = keras.Model(encoder.inputs[0], last(encoder.outputs[0]))
     last.set_weights(classifier[0][:2])
     whole.save(folder / "trained.keras")
-    channel.send("saved")
+    standardised = job.settings.encoder is None and job.kind in ("series", "vector")
+    channel.send("saved", scaling="standard" if standardised else job.settings.input_scaling)
 
     channel.send("note", text="Converting to int8")
     typical = job.train_inputs[typical_rows(job.train_labels)]

@@ -101,13 +101,14 @@ class Trainer:
             if (step + 1) % math.ceil(steps / _CHECKS) == 0:
                 losses.append(self.validate()[1])
                 if len(losses) - 1 - np.argmin(losses) >= _PATIENCE:
+                    channel.send("note", text="Stopped early: validation no longer improves")
                     return step + 1
         return steps
 
     def _advance(self, rate: float, joint: float) -> None:
         rows = next(self._batches)
         inputs, labels = (part[rows] for part in self.task.train)
-        self._step(self.task.prepare(inputs), labels, np.float32([rate, joint]))
+        self._step(self.task.prepare(inputs), labels, np.array([rate, joint], np.float32))
 
     def _descend(self, inputs: tf.Tensor, labels: tf.Tensor, schedule: tf.Tensor) -> None:
         rate, joint = tf.unstack(schedule)
