@@ -106,7 +106,7 @@ def unrolled(
         return "\n".join(map(step, range(count)))
     return "\n".join(
         [
-            f"for (int32_t turns = {count // unroll}; turns > 0; turns--) {{",
+            f"QC_ROLLED for (int32_t turns = {count // unroll}; turns > 0; turns--) {{",
             *map(step, range(unroll)),
             advance(unroll),
             "}",

@@ -15,6 +15,19 @@
 #define QC_SIMD 0
 #endif
 
+#if defined(__GNUC__) && UINTPTR_MAX <= 0xFFFFFFFF && !defined(__SSE2__) && !defined(__ARM_NEON)
+#define QC_MICROCONTROLLER 1
+#else
+#define QC_MICROCONTROLLER 0
+#endif
+
+/* Marks a loop that is already unrolled as far as pays. Clang would go on, and spill registers. */
+#if defined(__clang__) && QC_MICROCONTROLLER
+#define QC_ROLLED _Pragma("clang loop unroll(disable)")
+#else
+#define QC_ROLLED
+#endif
+
 #ifdef __GNUC__
 #define QC_INLINE static inline __attribute__((always_inline, unused))
 #define QC_KERNEL static __attribute__((noinline))
@@ -163,6 +176,20 @@ QC_INLINE void qc_softmax(const int8_t *in, int8_t *out, int32_t size, const int
 #endif
 #endif
 
+/* A microcontroller takes several steps to a turn of the loop. Other machines keep the plain loop,
+ * which their compilers vectorise. */
+#define QC_STEPS(pixels) (!QC_MICROCONTROLLER ? 1 : pixels == 1 ? 4 : 2)
+
+/* sum + a * b. On a microcontroller each sum is settled before the next is begun: a scheduler would
+ * start every multiply first, and run out of registers. */
+QC_INLINE int32_t qc_multiply_add(int32_t a, int32_t b, int32_t sum) {
+    sum += a * b;
+#if QC_MICROCONTROLLER
+    __asm__ volatile("" : : "r"(sum));
+#endif
+    return sum;
+}
+
 /* What is known of a product when it is compiled. */
 typedef struct {
     int32_t depth, filters; /* weights are [filters][depth], and inputs [pixels][depth] */
@@ -195,32 +222,42 @@ QC_INLINE void qc_multiply_tile(qc_product p, int count, const void *in, int8_t 
 #define QC_EACH_FILTER(action) action(0) action(1) action(2) action(3)
 #define QC_START(f) \
     int32_t sum0##f = f < count ? bias[f] : 0, sum1##f = sum0##f, sum2##f = sum0##f, sum3##f = sum0##f;
-#define QC_INPUT(n)                                              \
-    (n >= p.pixels ? 0                                           \
-     : p.wide      ? ((const int16_t *)in + k)[n * p.depth]      \
-                   : ((const int8_t *)in + k)[n * p.depth])
-#define QC_ADD(f)                                              \
-    if (f < count) {                                           \
-        const int16_t weight = (weights + k)[f * p.depth];     \
-        sum0##f += x0 * weight;                                \
-        sum1##f += x1 * weight;                                \
-        sum2##f += x2 * weight;                                \
-        sum3##f += x3 * weight;                                \
+#define QC_INPUT(n) \
+    (n >= p.pixels ? 0 : p.wide ? wide[k + n * p.depth] : narrow[k + n * p.depth])
+#define QC_ADD(n, f) \
+    if (n < p.pixels) sum##n##f = qc_multiply_add(x##n, weight, sum##n##f);
+#define QC_APPLY(f)                                         \
+    if (f < count) {                                        \
+        const int32_t weight = weights[k + f * p.depth];    \
+        QC_ADD(0, f) QC_ADD(1, f) QC_ADD(2, f) QC_ADD(3, f) \
+    }
+#define QC_STEP(index, steps)                                                                 \
+    if (index < steps) {                                                                      \
+        const ptrdiff_t k = index;                                                            \
+        const int32_t x0 = QC_INPUT(0), x1 = QC_INPUT(1), x2 = QC_INPUT(2), x3 = QC_INPUT(3); \
+        QC_EACH_FILTER(QC_APPLY)                                                              \
     }
 #define QC_FINISH(f)                                                                              \
     if (f < count) {                                                                              \
         qc_store_filter(p, out + f, scales[f * p.per_filter], sum0##f, sum1##f, sum2##f, sum3##f); \
     }
     QC_EACH_FILTER(QC_START)
-    for (ptrdiff_t k = 0; k < p.depth; k++) {
-        const int16_t x0 = QC_INPUT(0), x1 = QC_INPUT(1), x2 = QC_INPUT(2), x3 = QC_INPUT(3);
-        QC_EACH_FILTER(QC_ADD)
+    const int16_t *wide = p.wide ? (const int16_t *)in : NULL;
+    const int8_t *narrow = (const int8_t *)in;
+    const int steps = QC_STEPS(p.pixels), rest = (int)(p.depth % steps);
+    QC_ROLLED for (const int8_t *const end = weights + (p.depth - rest); weights != end; weights += steps) {
+        QC_STEP(0, steps) QC_STEP(1, steps) QC_STEP(2, steps) QC_STEP(3, steps)
+        if (p.wide) wide += steps;
+        narrow += steps;
     }
+    QC_STEP(0, rest) QC_STEP(1, rest) QC_STEP(2, rest)
     QC_EACH_FILTER(QC_FINISH)
 #undef QC_EACH_FILTER
 #undef QC_START
 #undef QC_INPUT
 #undef QC_ADD
+#undef QC_APPLY
+#undef QC_STEP
 #undef QC_FINISH
 }
 
@@ -228,7 +265,7 @@ QC_INLINE void qc_multiply_tile(qc_product p, int count, const void *in, int8_t 
 QC_INLINE void qc_multiply(qc_product p, const void *in, int8_t *out, const int8_t *weights,
                            const int32_t *bias, const qc_scale *scales) {
     const int tile = p.pixels == 1 ? 4 : QC_TILE_FILTERS;
-    for (int32_t left = p.filters / tile; left > 0; left--) {
+    QC_ROLLED for (int32_t left = p.filters / tile; left > 0; left--) {
         qc_multiply_tile(p, tile, in, out, weights, bias, scales);
         out += tile;
         weights += tile * p.depth;
@@ -263,12 +300,9 @@ QC_INLINE uint32_t qc_pair(int32_t bottom, int32_t top) {
     return word;
 }
 
-QC_INLINE uint32_t qc_pair_at(const int16_t *aligned, int pair) {
-    return ((const qc_word *)(const void *)aligned)[pair];
-}
-
-/* Widens four bytes: the first and third to to[0], the second and fourth to to[stride]. */
-QC_INLINE void qc_widen4(qc_word *to, int stride, const int8_t *from) {
+/* Widens four bytes: the first and third to one word, the second and fourth `stride` words on. */
+QC_INLINE void qc_widen4(int16_t *aligned, int stride, const int8_t *from) {
+    qc_word *const to = (qc_word *)(void *)aligned;
     const uint32_t word = qc_load4(from);
     uint32_t even, odd;
     __asm__("sxtb16 %0, %1" : "=r"(even) : "r"(word));
@@ -282,19 +316,6 @@ QC_INLINE uint32_t qc_max4(uint32_t a, uint32_t b) {
     __asm__("ssub8 %0, %1, %2\n\tsel %0, %1, %2" : "=&r"(result) : "r"(a), "r"(b) : "cc");
     return result;
 }
-
-/* sum + a * b, over both halves (smlad) or the bottom or top half of each. */
-#define QC_MULTIPLY_ADD(name)                                                  \
-    QC_INLINE int32_t qc_##name(uint32_t a, uint32_t b, int32_t sum) {         \
-        __asm__(#name " %0, %1, %2, %3" : "=r"(sum) : "r"(a), "r"(b), "r"(sum)); \
-        return sum;                                                            \
-    }
-QC_MULTIPLY_ADD(smlad)
-QC_MULTIPLY_ADD(smlabb)
-QC_MULTIPLY_ADD(smlabt)
-QC_MULTIPLY_ADD(smlatb)
-QC_MULTIPLY_ADD(smlatt)
-#undef QC_MULTIPLY_ADD
 #endif
 
 #endif

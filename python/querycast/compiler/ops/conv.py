@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from querycast.compiler.ctext import shape_text
-from querycast.compiler.layer import Kernel, Layer, Node
-from querycast.compiler.ops import thumb
-from querycast.compiler.ops.filters import Filtering, read_filters, read_weights
+from querycast.compiler.layer import Function, Kernel, Layer, Node
+from querycast.compiler.ops import assembly, thumb
+from querycast.compiler.ops.filters import PARAMETERS, Filtering, read_filters, read_weights
 from querycast.compiler.ops.gather import Gather
 from querycast.compiler.ops.window import Axis, Window, read_window
 from querycast.compiler.site import Site
@@ -50,18 +50,23 @@ class Convolution(Filtering):
             pixels = block * self._pooled
             return -(-self._outputs // block) * (2 + (pixels + 1) // 2 + 2 * pixels)
 
-        reachable = thumb.MAX_STORE_OFFSET // (self.filters.count + 1) + 1
+        reachable = assembly.MAX_OFFSET // (self.filters.count + 1) + 1
         most = min(MAX_PIXELS // self._pooled, self._outputs, reachable)
         return min(range(most, 0, -1), key=instructions)
 
     def layer(self, speed: bool) -> Layer:
         pixels, pooled, out = self._block * self._pooled, self._pooled, "to"
-        plain = Gather(self.window, pixels, simd=False)
-        product = self.product("scratch", out, pixels=pixels, pool=pooled, wide=True)
-        portable = Kernel(self._name, self._body(plain, product), self.arrays() | self._pad())
+        plain = Gather(self.window, pixels, simd=False, speed=speed)
+        product = Function(
+            f"multiply_{self.filters.depth}_by_{self.filters.count}",
+            ("const int16_t *in", "int8_t *out", *PARAMETERS),
+            self.product(pixels=pixels, pool=pooled, wide=True),
+        )
+        body = self._body(plain, f"{product.name}(scratch, {out}, weights, bias, scales);")
+        portable = Kernel(self._name, body, self.arrays() | self._pad(), (product,))
         simd, scratch_bytes = None, plain.column_bytes
         if thumb.is_possible(self):
-            paired = Gather(self.window, pixels, simd=True)
+            paired = Gather(self.window, pixels, simd=True, speed=speed)
             fast = thumb.column_product(self, paired.order(), out, pixels, pooled, speed)
             constants = {"stream": fast.stream, **self._pad()}
             simd = Kernel(self._name, self._body(paired, fast.calls), constants, fast.functions)
@@ -99,17 +104,17 @@ class Convolution(Filtering):
         pixel = gather.pixel("y", "x")
         if self._pooled > 1:
             pixel = f"""
-                for (int32_t row = y * {pool_rows}; row < (y + 1) * {pool_rows}; row++) {{
-                    for (int32_t col = x * {pool_columns}; col < (x + 1) * {pool_columns}; col++) {{
+                QC_ROLLED for (int32_t row = y * {pool_rows}; row < (y + 1) * {pool_rows}; row++) {{
+                    QC_ROLLED for (int32_t col = x * {pool_columns}; col < (x + 1) * {pool_columns}; col++) {{
                         {gather.pixel("row", "col")}
                     }}
                 }}"""
         return f"""
             int32_t y = 0, x = 0;
-            for (int32_t first = 0; first < {self._outputs}; first += {block}) {{
+            QC_ROLLED for (int32_t first = 0; first < {self._outputs}; first += {block}) {{
                 {step_back if self._outputs % block else ""}
                 int16_t *column = scratch;
-                for (int left = {block}; left > 0; left--) {{
+                QC_ROLLED for (int left = {block}; left > 0; left--) {{
                     {pixel}
                     if (++x == {width}) {{
                         x = 0;
@@ -133,7 +138,7 @@ class Dense(Filtering):
     def layer(self, speed: bool) -> Layer:
         count, depth = self.filters.weights.shape
         name = f"dense_{depth}_to_{count}"
-        product = self.product("in", "out", pixels=1, pool=1, wide=False)
+        product = self.product(pixels=1, pool=1, wide=False)
         simd = None
         if thumb.is_possible(self) and depth >= 4:
             fast = thumb.dense_product(self, speed)

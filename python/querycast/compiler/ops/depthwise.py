@@ -8,11 +8,11 @@ go back where the channel came from.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import groupby
 
 from querycast.compiler.ctext import linear, shape_text, unrolled
 from querycast.compiler.layer import Kernel, Layer, Node
 from querycast.compiler.ops.filters import Filtering, read_filters, read_weights
+from querycast.compiler.ops.thumb_plane import Plane
 from querycast.compiler.ops.window import Window, read_window
 from querycast.compiler.site import Site
 
@@ -38,32 +38,56 @@ class Depthwise(Filtering):
         constants = self.arrays()
         if window.padded:
             constants["pad"] = self.filters.input_zero_point
-        simd = None
-        if window.taps <= _MAX_SPELT_OUT:
-            simd = Kernel(name, self._body(simd=True, speed=speed), constants)
+        portable = Kernel(name, self._body(self._filter_plane(4 if speed else 2)), constants)
+        plane = Plane(window, self._pitch, self.filters.count, self.scaling)
+        simd, scratch_bytes = None, 2 * self._plane_size
+        if self._spelt_out and plane.is_possible:
+            function = plane.function()
+            fast = f"""
+                qc_word *const stream = (qc_word *)(void *)(scratch + {self._plane_size});
+                {plane.write_stream()}
+                {function.name}(scratch, out, stream);"""
+            simd = Kernel(name, self._body(fast), constants, (function,))
+            scratch_bytes += plane.stream_bytes
         shape = (1, window.rows.count, window.columns.count, self.filters.count)
         return Layer(
             "depthwise",
             f"{window.describe()}: {shape_text((1, *window.input_shape))} → {shape_text(shape)}",
-            Kernel(name, self._body(simd=False, speed=speed), constants),
+            portable,
             simd,
             multiply_adds=window.pixels * self.filters.weights.size,
-            scratch_bytes=2 * window.rows.extent * self._pitch,
+            scratch_bytes=scratch_bytes,
             in_place=(0,) if self._multiplier == 1 else (),
         )
 
-    def _body(self, simd: bool, speed: bool) -> str:
+    @property
+    def _plane_size(self) -> int:
+        return self.window.rows.extent * self._pitch
+
+    @property
+    def _spelt_out(self) -> bool:
+        return self.window.taps <= _MAX_SPELT_OUT
+
+    def _body(self, filter_plane: str) -> str:
         window = self.window
-        fill = f"for (int32_t i = 0; i < {window.rows.extent * self._pitch}; i++) scratch[i] = (int16_t)pad;"
+        fill = (
+            f"QC_ROLLED for (int32_t i = 0; i < {self._plane_size}; i++) scratch[i] = (int16_t)pad;"
+        )
+        weights = ", ".join(
+            f"w{tap} = weights[{tap}]" for tap in range(window.taps * self._spelt_out)
+        )
         apply = f"""
-            {self._filter_plane(simd, speed)}
+            {f"const int32_t {weights};" if weights else ""}
+            const int32_t start = *bias++;
+            const qc_scale scale = *scales{"++" if self.scaling.per_channel else ""};
+            {filter_plane}
             weights += {window.taps};
             out++;"""
         if self._multiplier > 1:
-            apply = f"for (int32_t copies = {self._multiplier}; copies > 0; copies--) {{{apply}\n}}"
+            apply = f"QC_ROLLED for (int32_t n = {self._multiplier}; n > 0; n--) {{{apply}\n}}"
         return f"""
             {fill if window.padded else ""}
-            for (int32_t channel = 0; channel < {window.channels}; channel++) {{
+            QC_ROLLED for (int32_t channel = 0; channel < {window.channels}; channel++) {{
                 {self._copy_plane()}
                 {apply}
             }}"""
@@ -81,73 +105,37 @@ class Depthwise(Filtering):
         )
         corner = rows.before * self._pitch + columns.before
         return f"""
-            for (int32_t y = 0; y < {height}; y++) {{
+            QC_ROLLED for (int32_t y = 0; y < {height}; y++) {{
                 ptrdiff_t from = {linear(("y", columns.size * channels), ("channel", 1))};
                 int16_t *into = scratch + {linear(("y", self._pitch), constant=corner)};
                 {row}
             }}"""
 
-    def _filter_plane(self, simd: bool, speed: bool) -> str:
+    def _filter_plane(self, block: int) -> str:
+        """The portable way, `block` neighbours at a time."""
         rows, columns, count = self.window.rows, self.window.columns, self.filters.count
-        block = 4 if speed else 2
         blocks, rest = divmod(columns.count, block)
         if columns.count < 2 * block:
             blocks, rest = 0, columns.count
         loop = f"""
-            for (int32_t turns = {blocks}; turns > 0; turns--) {{
-                {self._outputs(block, simd)}
+            QC_ROLLED for (int32_t turns = {blocks}; turns > 0; turns--) {{
+                {self._outputs(block)}
                 at += {block * columns.stride};
                 to += {block * count};
             }}"""
         return f"""
-            {self._load_weights(simd)}
-            const int32_t start = *bias++;
-            const qc_scale scale = *scales{"++" if self.scaling.per_channel else ""};
             ptrdiff_t to = 0;
-            for (int32_t y = 0; y < {rows.count}; y++) {{
+            QC_ROLLED for (int32_t y = 0; y < {rows.count}; y++) {{
                 const int16_t *at = scratch + y * {rows.stride * self._pitch};
                 {loop if blocks else ""}
-                {self._outputs(rest, simd) if rest else ""}
+                {self._outputs(rest) if rest else ""}
                 {f"to += {rest * count};" if rest else ""}
             }}"""
 
-    def _groups(self, output: int) -> list[list[tuple[int, int]]]:
-        """An output's taps along a row as (position, tap), grouped by the word that they read."""
-        columns = self.window.columns
-        taps = [
-            (output * columns.stride + tap * columns.dilation, tap) for tap in range(columns.kernel)
-        ]
-        return [list(group) for _, group in groupby(taps, lambda tap: tap[0] // 2)]
-
-    def _words(self) -> list[tuple[int, int]]:
-        """The pairs of taps in a row whose weights are kept in one word."""
-        outputs = range(min(2, self.window.columns.count))
-        words = {(g[0][1], g[1][1]) for x in outputs for g in self._groups(x) if len(g) == 2}
-        paired = {tap for word in words for tap in word}
-        single = [tap for tap in range(self.window.columns.kernel) if tap not in paired]
-        return sorted(words) + list(zip(single[::2], (single + single[-1:])[1::2], strict=True))
-
-    def _load_weights(self, simd: bool) -> str:
-        height, width = self.window.rows.kernel, self.window.columns.kernel
-        if self.window.taps > _MAX_SPELT_OUT:
-            return ""
-        if not simd:
-            return "\n".join(f"const int32_t w{k} = weights[{k}];" for k in range(height * width))
-        return "\n".join(
-            f"const uint32_t w{row}_{a}_{b} = "
-            f"qc_pair(weights[{row * width + a}], weights[{row * width + b}]);"
-            for row in range(height)
-            for a, b in self._words()
-        )
-
-    def _outputs(self, count: int, simd: bool) -> str:
+    def _outputs(self, count: int) -> str:
         """Computes and stores `count` neighbours, the first of whose windows is `at`."""
         lines = [f"int32_t {', '.join(f'sum{x} = start' for x in range(count))};"]
-        if self.window.taps > _MAX_SPELT_OUT:
-            lines.append(self._looped(count))
-        else:
-            for row in range(self.window.rows.kernel):
-                lines += self._simd_row(row, count) if simd else self._portable_row(row, count)
+        lines += self._terms(count) if self._spelt_out else [self._looped(count)]
         for x in range(count):
             place = linear(("to", 1), constant=x * self.filters.count)
             lines.append(f"out[{place}] = {self.scaling.clamped(f'sum{x}', 'scale')};")
@@ -161,36 +149,22 @@ class Depthwise(Filtering):
             for x in range(count)
         )
         return f"""
-            for (int32_t v = 0; v < {rows.kernel}; v++) {{
-                for (int32_t u = 0; u < {columns.kernel}; u++) {{
+            QC_ROLLED for (int32_t v = 0; v < {rows.kernel}; v++) {{
+                QC_ROLLED for (int32_t u = 0; u < {columns.kernel}; u++) {{
                     const int32_t weight = weights[v * {columns.kernel} + u];
                     {sums}
                 }}
             }}"""
 
-    def _portable_row(self, row: int, count: int) -> list[str]:
-        start, first = (
-            row * self.window.rows.dilation * self._pitch,
-            row * self.window.columns.kernel,
-        )
+    def _terms(self, count: int) -> list[str]:
+        rows, columns = self.window.rows, self.window.columns
         return [
-            f"sum{x} += w{first + tap} * at[{start + position}];"
+            f"sum{x} = qc_multiply_add(w{v * columns.kernel + u}, "
+            f"at[{v * rows.dilation * self._pitch + x * columns.stride + u * columns.dilation}], sum{x});"
+            for v in range(rows.kernel)
             for x in range(count)
-            for group in self._groups(x)
-            for position, tap in group
+            for u in range(columns.kernel)
         ]
-
-    def _simd_row(self, row: int, count: int) -> list[str]:
-        start, words, lines = row * self.window.rows.dilation * self._pitch // 2, self._words(), []
-        for x in range(count):
-            for (position, tap), *partner in self._groups(x):
-                word = (tap, partner[0][1]) if partner else next(w for w in words if tap in w)
-                halves = "d" if partner else "bt"[position % 2] + "bt"[word.index(tap)]
-                pair = f"qc_pair_at(at, {start + position // 2})"
-                lines.append(
-                    f"sum{x} = qc_smla{halves}({pair}, w{row}_{word[0]}_{word[1]}, sum{x});"
-                )
-        return lines
 
 
 def read_depthwise(site: Site) -> Node:

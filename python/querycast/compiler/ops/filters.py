@@ -15,6 +15,7 @@ from querycast.compiler.layer import Node
 from querycast.compiler.scaling import Bounds, Scaling, plan_scaling
 from querycast.compiler.site import QUANTISE, Site
 
+PARAMETERS = ("const int8_t *weights", "const int32_t *bias", "const qc_scale *scales")
 _CHUNK = 1 << 22  # weights summed at a time, which bounds the memory for huge layers
 
 
@@ -65,8 +66,8 @@ class Filtering(Node):
             "scales": Array("qc_scale", self.scaling.rows),
         }
 
-    def product(self, inputs: str, out: str, *, pixels: int, pool: int, wide: bool) -> str:
-        """A call of the portable matrix product."""
+    def product(self, *, pixels: int, pool: int, wide: bool) -> str:
+        """The portable matrix product of `in`, into `out`."""
         scaling = self.scaling
         fields = (self.filters.depth, self.filters.count, pixels, pool, wide, scaling.per_channel)
         values = ", ".join(
@@ -74,7 +75,7 @@ class Filtering(Node):
         )
         return f"""
             const qc_product product = {{{values}}};
-            qc_multiply(product, {inputs}, {out}, weights, bias, scales);"""
+            qc_multiply(product, in, out, weights, bias, scales);"""
 
 
 def read_weights(site: Site, rank: int) -> NDArray[np.int8]:

@@ -11,7 +11,8 @@ from querycast.compiler.fixedpoint import Integers
 from querycast.compiler.ops.thumb import UNUSED
 from querycast.compiler.ops.window import Window
 
-_MAX_SPELT_OUT = 80  # values in a window that is copied without loops
+# Values in a window that is copied without loops, if it lies in the image: for size, and for speed.
+_MAX_SPELT_OUT = {False: 80, True: 300}
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Gather:
     window: Window
     pixels: int
     simd: bool
+    speed: bool
 
     @property
     def _by_tap(self) -> bool:
@@ -53,7 +55,7 @@ class Gather:
         rows, columns = self.window.rows, self.window.columns
         return f"""
             const int32_t top = {rows.start(y)}, start = {columns.start(x)};
-            {self._taps() if self._by_tap else self._values()}
+            {self._quick_or(self._taps() if self._by_tap else self._values())}
             column += {2 if self.simd else len(self.order())};"""
 
     def _address(self, y: str, x: str) -> str:
@@ -65,7 +67,7 @@ class Gather:
         loops = (("u", "start", self.window.columns), ("v", "top", self.window.rows))
         for name, first, axis in loops:
             step = f"{name}++" if axis.dilation == 1 else f"{name} += {axis.dilation}"
-            loop = f"for (int32_t {name} = {first}; {name} < {first} + {axis.span}; {step}) {{"
+            loop = f"QC_ROLLED for (int32_t {name} = {first}; {name} < {first} + {axis.span}; {step}) {{"
             once = f"const int32_t {name} = {first};\n{body}"
             body = f"{loop}\n{body}\n}}" if axis.kernel > 1 else once
         return body
@@ -83,17 +85,17 @@ class Gather:
         channels = self.window.channels
         copy = f"const int8_t *from = {self._address('v', 'u')};\n{self._copy_tap()}"
         if inside := self._inside("v", "u", whole=False):
-            fill = f"for (int32_t c = 0; c < {channels}; c++) tap[c] = (int16_t)pad;"
+            fill = f"QC_ROLLED for (int32_t c = 0; c < {channels}; c++) tap[c] = (int16_t)pad;"
             if self.simd:
                 word = f"((qc_word *)(void *)tap)[{linear(('c', self.pixels))}]"
-                fill = f"for (int32_t c = 0; c < {(channels + 1) // 2}; c++) {word} = qc_pair(pad, pad);"
+                fill = f"QC_ROLLED for (int32_t c = 0; c < {(channels + 1) // 2}; c++) {word} = qc_pair(pad, pad);"
             copy = f"if ({inside}) {{\n{copy}\n}} else {{\n{fill}\n}}"
         size = self._place(len(self.order()) // self.window.taps)
         advance = f"tap += {size};" if self.window.taps > 1 else ""
         return "int16_t *tap = column;\n" + self._each_tap(f"{copy}\n{advance}")
 
     def _copy_tap(self) -> str:
-        channels, pixels = self.window.channels, self.pixels
+        channels = self.window.channels
         if not self.simd:
             return "int16_t *into = tap;\n" + unrolled(
                 channels,
@@ -107,30 +109,39 @@ class Gather:
         words = unrolled(
             channels // 4,
             4,
-            lambda n: f"qc_widen4(into + {2 * n * pixels}, {pixels}, from + {4 * n});",
-            lambda count: f"into += {2 * count * pixels};\nfrom += {4 * count};",
+            lambda n: self._widen("into", 4 * n, 4 * n),
+            lambda count: f"into += {self._place(4 * count)};\nfrom += {4 * count};",
         )
-        return "\n".join([*rest, "qc_word *into = (qc_word *)(void *)tap;", words])
+        return "\n".join([*rest, "int16_t *into = tap;", words])
+
+    def _widen(self, target: str, index: int, offset: int) -> str:
+        into = linear((target, 1), constant=self._place(index))
+        return f"qc_widen4({into}, {self.pixels}, {linear(('from', 1), constant=offset)});"
 
     def _values(self) -> str:
-        rows, columns, channels = self.window.rows, self.window.columns, self.window.channels
         inside = self._inside("v", "u", whole=False)
         value = f"({self._address('v', 'u')})[c]"
         place = f"k + (k >> 1) * {2 * self.pixels - 2}" if self.simd else "k"
-        careful = "int32_t k = 0;\n" + self._each_tap(f"""
-            for (int c = 0; c < {channels}; c++, k++) {{
+        return "int32_t k = 0;\n" + self._each_tap(f"""
+            QC_ROLLED for (int c = 0; c < {self.window.channels}; c++, k++) {{
                 column[{place}] = {f"{inside} ? {value} : (int16_t)pad" if inside else value};
             }}""")
+
+    def _quick_or(self, careful: str) -> str:
+        """Copies a small window that lies in the image without loops or tests."""
+        rows, columns, channels = self.window.rows, self.window.columns, self.window.channels
         fits = rows.span <= rows.size and columns.span <= columns.size
-        if self.window.taps * channels > _MAX_SPELT_OUT or not fits:
+        if self.window.taps * channels > _MAX_SPELT_OUT[self.speed] or not fits:
             return careful
-        offsets = (
-            (v * rows.dilation * columns.size + u * columns.dilation) * channels + c
-            for v, u, c in np.ndindex(rows.kernel, columns.kernel, channels)
-        )
-        quick = f"const int8_t *from = {self._address('top', 'start')};\n" + "\n".join(
-            f"column[{self._place(k)}] = from[{offset}];" for k, offset in enumerate(offsets)
-        )
-        if not inside:
-            return quick
-        return f"if ({self._inside('top', 'start', whole=True)}) {{\n{quick}\n}} else {{\n{careful}\n}}"
+        in_words = channels - channels % 4 if self.simd and self._by_tap else 0
+        lines = [f"const int8_t *from = {self._address('top', 'start')};"]
+        for tap, (v, u) in enumerate(np.ndindex(rows.kernel, columns.kernel)):
+            index = tap * (channels + channels % 2 if in_words else channels)
+            offset = (v * rows.dilation * columns.size + u * columns.dilation) * channels
+            lines += [self._widen("column", index + c, offset + c) for c in range(0, in_words, 4)]
+            lines += [
+                f"column[{self._place(index + c)}] = from[{offset + c}];"
+                for c in range(in_words, channels)
+            ]
+        quick, inside = "\n".join(lines), self._inside("top", "start", whole=True)
+        return f"if ({inside}) {{\n{quick}\n}} else {{\n{careful}\n}}" if inside else quick

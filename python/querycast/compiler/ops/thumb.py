@@ -18,10 +18,23 @@ from numpy.typing import NDArray
 from querycast.compiler.ctext import Array
 from querycast.compiler.fixedpoint import Integers
 from querycast.compiler.layer import Function
+from querycast.compiler.ops import assembly
+from querycast.compiler.ops.assembly import (
+    FREE,
+    IN,
+    MULTIPLIER,
+    OFFSET,
+    SHIFTS,
+    STREAM,
+    W0,
+    W1,
+    X0,
+    X1,
+    add_constant,
+)
 from querycast.compiler.ops.filters import Filtering
 from querycast.compiler.scaling import PACKED_LIFT, Scaling
 
-MAX_STORE_OFFSET = 4095
 UNUSED = -1  # in an order of inputs, a place whose weight is zero
 _MAX_WEIGHTS = 1 << 22  # no Cortex-M holds more, and the stream would double the source's size
 
@@ -29,11 +42,8 @@ _MAX_WEIGHTS = 1 << 22  # no Cortex-M holds more, and the stream would double th
 # figure still fits the 2 KB instruction cache of an nRF52840.
 _BUDGET = {False: 150, True: 420}
 
-_SUMS = ("r5", "r6", "r7", "r8", "r9", "r10", "r11", "lr")
-_IN, _STREAM = "r0", "r2"
-_X0, _X1, _W0, _W1 = "r1", "r3", "r4", "r12"
-# While sums are rescaled, the same registers have other uses.
-_OUT, _MULTIPLIER, _OFFSET, _SHIFTS, _SPARE = _IN, _X0, _X1, _W0, _W1
+_SUMS = FREE
+_OUT = IN  # the input is done with by then
 _SAVED_IN, _SAVED_OUT, _IN_END, _OUT_END, _SAVED_SCALE, _FRAME = 0, 4, 8, 12, 16, 28
 
 
@@ -104,32 +114,12 @@ def _product(
             continue
         tile = _Tile(shape, group, last - first, count, steps, packed, node.scaling, speed)
         name = f"multiply_{steps * shape.step_inputs}_by_{last - first}"
-        parameters = ("const void *in", "int8_t *out", "const uint32_t *stream")
-        functions.append(Function(name, parameters, _wrap(tile.assembly())))
+        functions.append(assembly.function(name, tile.instructions()))
         start = sum(map(len, words))
         later = (f" + {first}", f" + {start}") if first else ("", "")
         calls.append(f"{name}({source}, {out}{later[0]}, stream{later[1]});")
         words.append(tile.stream(weights, node.filters.bias, first))
     return Product(tuple(functions), "\n".join(calls), Array("uint32_t", np.concatenate(words)))
-
-
-def _wrap(instructions: list[str]) -> str:
-    """The code saves the registers that it takes, so a reserved frame pointer is no obstacle."""
-    lines = "\n".join(f'"{"" if line.endswith(":") else "  "}{line}\\n"' for line in instructions)
-    return f"""
-        register const void *r0 __asm__("r0") = in;
-        register int8_t *r1 __asm__("r1") = out;
-        register const uint32_t *r2 __asm__("r2") = stream;
-        __asm__ volatile(
-        {lines}
-        : "+r"(r0), "+r"(r1), "+r"(r2) : : "r3", "r12", "cc", "memory");"""
-
-
-def _add_constant(target: str, base: str, value: int) -> list[str]:
-    if value < 4096:
-        return [f"addw {target}, {base}, #{value}"]
-    halves = [f"movw {target}, #{value & 0xFFFF}", f"movt {target}, #{value >> 16}"]
-    return [*halves, f"add {target}, {base}"]
 
 
 @dataclass(frozen=True)
@@ -178,34 +168,34 @@ class _Tile:
         body = np.concatenate([part.reshape(len(part), -1) for part in parts], 1)
         return np.concatenate([head, body.ravel()]).astype(np.uint32)
 
-    def assembly(self) -> list[str]:
+    def instructions(self) -> list[str]:
         head, unroll, turns = self._schedule()
         step_bytes = 4 * self.shape.pixels
-        lines = ["push {r4-r11, lr}", f"sub sp, #{_FRAME}", f"strd r0, r1, [sp, #{_SAVED_IN}]"]
-        lines += _add_constant("r3", "r0", (head + unroll * turns) * step_bytes)
-        lines += _add_constant("r4", "r1", self.total)
+        lines = [f"sub sp, #{_FRAME}", f"strd r0, r1, [sp, #{_SAVED_IN}]"]
+        lines += add_constant("r3", "r0", (head + unroll * turns) * step_bytes)
+        lines += add_constant("r4", "r1", self.total)
         lines.append(f"strd r3, r4, [sp, #{_IN_END}]")
         if not self.scaling.per_channel:
-            lines.append(f"ldm {_STREAM}!, {{r3, r4, r5}}")
+            lines.append(f"ldm {STREAM}!, {{r3, r4, r5}}")
             lines += [f"strd r3, r4, [sp, #{_SAVED_SCALE}]", f"str r5, [sp, #{_SAVED_SCALE + 8}]"]
-        lines += ["1:", f"ldr {_IN}, [sp, #{_SAVED_IN}]"]
+        lines += ["1:", f"ldr {IN}, [sp, #{_SAVED_IN}]"]
         for pair in range(self.pairs):
             lines.append(
-                f"ldrd {', '.join(self.sums(self.shape.pixels - 1, pair))}, [{_STREAM}], #8"
+                f"ldrd {', '.join(self.sums(self.shape.pixels - 1, pair))}, [{STREAM}], #8"
             )
         for step in range(head):
             lines += self._step(first=step == 0)
         if turns:
             lines += ["2:", *self._step() * unroll]
-            lines += [f"ldr {_X0}, [sp, #{_IN_END}]", f"cmp {_IN}, {_X0}", "bne 2b"]
+            lines += [f"ldr {X0}, [sp, #{_IN_END}]", f"cmp {IN}, {X0}", "bne 2b"]
         if self.shape.step_back:
-            lines += [f"subs {_IN}, #{self.shape.step_back}", *self._step()]
+            lines += [f"subs {IN}, #{self.shape.step_back}", *self._step()]
         lines.append(f"ldr {_OUT}, [sp, #{_SAVED_OUT}]")
         for channel in range(self.width):
             lines += self._finish(channel)
-        lines += [f"adds {_OUT}, #{self.width}", f"ldr {_X0}, [sp, #{_OUT_END}]"]
-        lines += [f"str {_OUT}, [sp, #{_SAVED_OUT}]", f"cmp {_OUT}, {_X0}", "bne 1b"]
-        return [*lines, f"add sp, #{_FRAME}", "pop {r4-r11, lr}"]
+        lines += [f"adds {_OUT}, #{self.width}", f"ldr {X0}, [sp, #{_OUT_END}]"]
+        lines += [f"str {_OUT}, [sp, #{_SAVED_OUT}]", f"cmp {_OUT}, {X0}", "bne 1b"]
+        return [*lines, f"add sp, #{_FRAME}"]
 
     def _schedule(self) -> tuple[int, int, int]:
         """Steps before the loop, steps in it, and its turns. The first step takes in the bias."""
@@ -222,29 +212,27 @@ class _Tile:
 
     def _column_step(self, first: bool) -> list[str]:
         pixels = self.shape.pixels
-        lines = [f"ldr {_W0}, [{_STREAM}], #4"]
+        lines = [f"ldr {W0}, [{STREAM}], #4"]
         for pixel in range(pixels):
             if pixel % 2 == 0:
                 both = pixel + 1 < pixels
-                lines.append(
-                    f"ldrd {_X0}, {_X1}, [{_IN}], #8" if both else f"ldr {_X0}, [{_IN}], #4"
-                )
+                lines.append(f"ldrd {X0}, {X1}, [{IN}], #8" if both else f"ldr {X0}, [{IN}], #4")
             if pixel == 0:
-                lines.append(f"sxtb16 {_W1}, {_W0}")
-                lines += [] if self.packed or self.width == 1 else [f"sxtb16 {_W0}, {_W0}, ror #8"]
+                lines.append(f"sxtb16 {W1}, {W0}")
+                lines += [] if self.packed or self.width == 1 else [f"sxtb16 {W0}, {W0}, ror #8"]
             sums = self.sums(pixel, 0)
             before = self.sums(pixels - 1, 0) if first else sums  # the last pixel holds the bias
-            for side, weights in enumerate((_W1, _W0)[: self.width]):
-                x = (_X0, _X1)[pixel % 2]
+            for side, weights in enumerate((W1, W0)[: self.width]):
+                x = (X0, X1)[pixel % 2]
                 lines.append(f"smlad {sums[side]}, {x}, {weights}, {before[side]}")
         return lines
 
     def _dense_step(self) -> list[str]:
-        lines = [f"ldr {_X1}, [{_IN}], #4", f"sxtb16 {_X0}, {_X1}", f"sxtb16 {_X1}, {_X1}, ror #8"]
+        lines = [f"ldr {X1}, [{IN}], #4", f"sxtb16 {X0}, {X1}", f"sxtb16 {X1}, {X1}, ror #8"]
         for pair in range(self.pairs):
             a, b = self.sums(0, pair)
-            lines.append(f"ldrd {_W0}, {_W1}, [{_STREAM}], #8")
-            for x, word in ((_X0, _W0), (_X1, _W1)):
+            lines.append(f"ldrd {W0}, {W1}, [{STREAM}], #8")
+            for x, word in ((X0, W0), (X1, W1)):
                 if 2 * pair + 1 < self.width:
                     high = word if self.packed else _SUMS[-1]
                     lines += [] if self.packed else [f"sxtb16 {high}, {word}, ror #8"]
@@ -266,33 +254,16 @@ class _Tile:
                 lines += [f"cmp {value}, {other}", "it lt", f"movlt {value}, {other}"]
             if not (self.packed and side):
                 lines.append(f"lsl {value}, {value}, #{self.scaling.lift}")
-            lines += self._rescale(value)
+            lines += assembly.rescale(value, self.scaling)
             lines.append(f"strb {value}, [{_OUT}, #{output * self.stride + channel}]")
         return lines
 
     def _load_scale(self, channel: int) -> list[str]:
-        both = f"ldrd {_MULTIPLIER}, {_OFFSET}"
+        both = f"ldrd {MULTIPLIER}, {OFFSET}"
         if not self.scaling.per_channel:
-            saved = [f"{both}, [sp, #{_SAVED_SCALE}]", f"ldr {_SHIFTS}, [sp, #{_SAVED_SCALE + 8}]"]
+            saved = [f"{both}, [sp, #{_SAVED_SCALE}]", f"ldr {SHIFTS}, [sp, #{_SAVED_SCALE + 8}]"]
             return [] if channel else saved
         if channel % 2:
-            return [f"ldrh {_SHIFTS}, [{_STREAM}, #-10]", f"{both}, [{_STREAM}], #8"]
+            return [f"ldrh {SHIFTS}, [{STREAM}, #-10]", f"{both}, [{STREAM}], #8"]
         alone = channel + 1 == self.width
-        return [f"ldrh {_SHIFTS}, [{_STREAM}], #4", f"{both}, [{_STREAM}], #{16 if alone else 8}"]
-
-    def _rescale(self, value: str) -> list[str]:
-        lines, offset = [], _OFFSET
-        if self.scaling.negatives:
-            offset = _SPARE
-            lines.append(f"and {offset}, {_SHIFTS}, {value}, asr #31")
-            lines.append(f"sub {offset}, {_OFFSET}, {offset}, lsr #8")
-        lines += [f"smmla {value}, {value}, {_MULTIPLIER}, {offset}"]
-        lines += [f"asr {value}, {value}, {_SHIFTS}", f"ssat {value}, #8, {value}"]
-        for bound, beyond, free in zip(self.scaling.bounds, ("lt", "gt"), (-128, 127), strict=True):
-            if bound != free:
-                lines += [
-                    f"cmp {value}, #{bound}",
-                    f"it {beyond}",
-                    f"mov{beyond} {value}, #{bound}",
-                ]
-        return lines
+        return [f"ldrh {SHIFTS}, [{STREAM}], #4", f"{both}, [{STREAM}], #{16 if alone else 8}"]
