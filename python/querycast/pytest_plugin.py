@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pytest
@@ -30,6 +31,13 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     option(
         "--querycast-port", metavar="PORT", help="a flashed board's port, in place of an emulator"
     )
+
+
+def pytest_ignore_collect(collection_path: Path) -> bool | None:
+    """A project's firmware/test is PlatformIO's, although its runner is named like a test."""
+    if collection_path.parts[-3:] == ("firmware", "test", "test_custom_runner.py"):
+        return (collection_path.parents[2] / "querycast.toml").is_file() or None
+    return None
 
 
 @pytest.fixture(scope="session")

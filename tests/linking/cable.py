@@ -1,11 +1,12 @@
 """Stand-ins for a USB cable, on loopback sockets: a faulty one, and one with no node behind it."""
 
-import os
 import select
 import socket
 import subprocess
 import threading
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -41,15 +42,15 @@ class Server:
 
 
 class Cable(Server):
-    """Joins a client to a node program, which starts afresh on each connection.
+    """Joins a client to a board: an emulator, or a node program that starts on each connection.
 
     It drops and flips each byte with chance `noise`. `events` maps a count of bytes sent by the
-    host to what happens there: "text", "reset", "unplug", "unplug for good" or "hang".
+    host to what happens there: "text", "stall", "reset", "unplug", "unplug for good" or "hang".
     """
 
-    def __init__(self, program, noise=0.0, events=None, seed=0):
+    def __init__(self, board, noise=0.0, events=None, seed=0):
         super().__init__(self._serve)
-        self.program, self.noise = program, noise
+        self.board, self.noise = board, noise
         self.events = sorted((events or {}).items())
         self.sent = bytearray()
         self.received = bytearray()
@@ -64,35 +65,51 @@ class Cable(Server):
 
     def _serve(self, client):
         while self._state != "unplug for good":
-            node = subprocess.Popen([self.program], bufsize=0, stdin=-1, stdout=-1, stderr=-1)
-            try:
-                event = self._pump(client, node)
-            finally:
-                if complaint := node.communicate()[1]:
-                    self._crashes.append(complaint.decode())
-            if event != "reset":
-                return
+            with self._program() if isinstance(self.board, Path) else self._emulator() as node:
+                if self._pump(client, node) != "reset":
+                    return
             client.sendall(BOOT_TEXT)
 
+    @contextmanager
+    def _program(self):
+        near, far = socket.socketpair()
+        with far:
+            process = subprocess.Popen([self.board], stdin=far, stdout=far, stderr=subprocess.PIPE)
+        try:
+            with near:
+                yield near
+        finally:
+            if complaint := process.communicate()[1]:
+                self._crashes.append(complaint.decode())
+
+    @contextmanager
+    def _emulator(self):
+        address = urlsplit(self.board.url)
+        with socket.create_connection((address.hostname, address.port)) as node:
+            node.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            yield node
+        self.board.reset()
+
     def _pump(self, client, node):
-        while not self.stopped.is_set() and node.poll() is None:
-            ready = select.select([client, node.stdout], [], [], 0.02)[0]
-            if node.stdout in ready:
-                data = os.read(node.stdout.fileno(), 4096)
-                self.received += data
-                client.sendall(self._damage(data))
-            if client in ready:
-                if not (data := client.recv(4096)):
-                    break
+        while not self.stopped.is_set():
+            for end in select.select([node, client], [], [], 0.02)[0]:
+                if not (data := end.recv(4096)):
+                    return None
+                if end is node:
+                    self.received += data
+                    client.sendall(self._damage(data))
+                    continue
                 self.sent += data
                 if self.events and len(self.sent) >= self.events[0][0]:
                     self._state = self.events.pop(0)[1]
                     if self._state == "text":
                         client.sendall(BOOT_TEXT)
+                    elif self._state == "stall":
+                        self.stopped.wait(1.5)
                     elif self._state != "hang":
                         return self._state
                 if self._state != "hang":
-                    node.stdin.write(self._damage(data))
+                    node.sendall(self._damage(data))
         return None
 
     def _damage(self, data):

@@ -4,6 +4,7 @@ import pytest
 
 from core.native import FIRMWARE, build, edited, node_sources, random_model, random_readings
 from linking.scene import Scene
+from querycast import api
 from querycast.toolchain import read_sources
 
 
@@ -30,3 +31,10 @@ def node_program(tmp_path_factory):
         return build(tmp_path_factory.mktemp("node"), sources, flags)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def project(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("project")
+    api.train("gaussian", out=folder, settings={"gaussian.classes": 6, "gaussian.dim": 8})
+    return folder

@@ -29,11 +29,14 @@ def test_frames_shrink_until_they_get_through_a_very_bad_link(node_program, scen
         scene.check(fleet, range(2))
 
 
-@pytest.mark.parametrize("event", ["text", "reset", "unplug"])
-def test_one_event_is_counted_and_made_good(node_program, scene, event):
+# A stall loses nothing, and a reset also loses the request that is on its way.
+@pytest.mark.parametrize(
+    ("event", "faults"), [("stall", 0), ("text", 1), ("unplug", 1), ("reset", 2)]
+)
+def test_one_event_is_counted_and_made_good(node_program, scene, event, faults):
     with Cable(node_program(), events={20_000: event}) as cable, fleet_on([cable], scene) as fleet:
         scene.check(fleet, range(10))
-    assert fleet.link_faults == (2 if event == "reset" else 1)  # a reset also loses a request
+    assert fleet.link_faults == faults
     assert not fleet.boards[0]["lost"]
 
 

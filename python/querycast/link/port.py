@@ -38,7 +38,7 @@ class Port:
         _refuse_if_held(url)
         try:
             self._serial = _open(url, baud)
-        except (OSError, ValueError, OverflowError) as error:
+        except Exception as error:  # pyserial lets those of termios and its URL parsers through
             raise _explain(url, error) from error
         self._waitable = _descriptor(self._serial)
         try:
