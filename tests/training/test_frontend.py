@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from querycast.bench.core import Core
 from querycast.frontend import Frontend, image_frontend, passthrough
 from querycast.frontend.logmel import fit_logmel, logmel_frontend
 from querycast.frontend.scaling import fit_scaling, scaling_frontend
@@ -25,6 +26,12 @@ FRONTENDS = {
 }
 every_frontend = pytest.mark.parametrize("frontend", FRONTENDS.values(), ids=FRONTENDS)
 
+BUFFERS = """
+#include "qc_frontend.h"
+uint8_t reading[QC_FRONTEND_READING_BYTES];
+int8_t input[QC_FRONTEND_OUTPUT_BYTES];
+int32_t scratch[QC_FRONTEND_SCRATCH_BYTES / 4 + 1] __attribute__((aligned(16)));
+"""
 DRIVER = r"""
 #include <stdio.h>
 #include <stdlib.h>
@@ -191,3 +198,15 @@ def test_links_on_bare_cores_with_no_library_and_no_warning(frontend, target, tm
     arguments = [*flags.split(), "-Wl,-e,qc_frontend_run", "qc_frontend.c", "-o", "image.elf"]
     find_compiler(target, "gcc").run(arguments, tmp_path)
     assert (tmp_path / "image.elf").stat().st_size
+
+
+@pytest.mark.parametrize("name", ["scaling", "logmel"])
+@pytest.mark.parametrize("target", ["cortex-m4", "cortex-m0", "rv32imc"])
+def test_emulated_cores_agree_with_the_host(name, target):
+    frontend = FRONTENDS[name]
+    core = Core({**frontend.sources(), "buffers.c": BUFFERS}, target)
+    data = np.random.default_rng(0).bytes(frontend.raw_bytes)
+    core.write("reading", data)
+    core.run("qc_frontend_run", "reading", "input", "scratch")
+    reading = np.frombuffer(data, frontend.raw_dtype).reshape(1, *frontend.raw_shape)
+    assert core.read("input") == frontend.apply(reading).tobytes()

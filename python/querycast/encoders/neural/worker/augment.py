@@ -25,6 +25,11 @@ def _each(batch: tf.Tensor, low: float, high: float, channels: int = 1) -> tf.Te
     return tf.random.uniform([batch.shape[0], *[1] * (batch.shape.rank - 2), channels], low, high)
 
 
+def _deviations(batch: tf.Tensor) -> tf.Tensor:
+    """Each channel's standard deviation, as a user's encoder may take values in any unit."""
+    return tf.math.reduce_std(tf.reshape(batch, [-1, batch.shape[-1]]), axis=0)
+
+
 def _warp(
     grids: tf.Tensor,
     shift: tuple[float, float],
@@ -85,17 +90,17 @@ def _audio(spectrograms: tf.Tensor) -> tf.Tensor:
 
 
 def _series(windows: tf.Tensor) -> tf.Tensor:
-    """Other timing, strength and sensor offsets. A unit is about a standard deviation."""
+    """Other timing, strength and sensor offsets."""
     changed = _warp(windows[:, :, None], shift=(0.15, 0), stretch=(0.15, 0), fill="REFLECT")
     changed, channels = changed[:, :, 0], windows.shape[-1]
     level = tf.reduce_mean(changed, axis=1, keepdims=True)
     gain = _each(windows, 0.8, 1.25) * _each(windows, 0.8, 1.25, channels)
-    offset = _each(windows, -1, 1, channels) * _each(windows, 0, 1)
+    offset = _each(windows, -1, 1, channels) * _each(windows, 0, 1) * _deviations(windows)
     return level + offset + gain * (changed - level)
 
 
 def _vector(vectors: tf.Tensor) -> tf.Tensor:
-    return vectors + tf.random.normal(vectors.shape) * _each(vectors, 0, 0.2)
+    return vectors + tf.random.normal(vectors.shape) * _each(vectors, 0, 0.2) * _deviations(vectors)
 
 
 _CHANGES = {"image": _image, "audio": _audio, "series": _series, "vector": _vector}
