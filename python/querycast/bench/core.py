@@ -103,7 +103,7 @@ class Core:
         self.image = build_image(self.compiler, sources, flags)
         self._cpu = _CPUS[target]
         self._fault = ""
-        self._machine = unicorn.Uc(*self._cpu.mode)
+        self._machine: Any = unicorn.Uc(*self._cpu.mode)
         self._machine.ctl_set_cpu_model(self._cpu.model)
         self._load()
         if strict:
@@ -131,7 +131,7 @@ class Core:
         return bytes(self._machine.mem_read(self.address(name) + offset, size))
 
     def run(self, function: str, *arguments: int | str) -> int:
-        """Calls a function at full speed and returns its int32 result. A name stands for its address."""
+        """Calls a function at full speed for its int32 result. A name stands for its address."""
         cpu, machine = self._cpu, self._machine
         words = [(self.address(a) if isinstance(a, str) else a) & 0xFFFF_FFFF for a in arguments]
         for register, word in zip(cpu.arguments, words, strict=False):
@@ -155,7 +155,7 @@ class Core:
         return int(np.uint32(machine.reg_read(cpu.arguments[0])).astype(np.int32))
 
     def call(self, function: str, *arguments: int | str) -> Call:
-        """As `run`, but counts instructions and stack, at about 10 million instructions a second."""
+        """As `run`, but slower, since it counts instructions and stack."""
         self._machine.mem_write(_STACK, _PAINT * _STACK_BYTES)
         with self._tracing() as trace:
             result = self.run(function, *arguments)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from querycast.bench.core import Call, Core
-from querycast.compiler import Compiled, compile_model
+from querycast.bench.core import Core
+from querycast.compiler import compile_model
 from querycast.errors import ModelError
 
 MAX_MULTIPLY_ADDS = 200_000_000  # seconds on a microcontroller, and minutes to count here
@@ -50,45 +48,6 @@ class ModelCost:
         return asdict(self) | {"layers": [asdict(layer) for layer in self.layers]} | note
 
 
-class ModelCore(Core):
-    """A compiled model on a bare core. Its input and output start `skew` bytes past a word."""
-
-    def __init__(
-        self,
-        compiled: Compiled,
-        target: str,
-        family: str | None = None,
-        *,
-        flags: Sequence[str] = (),
-        strict: bool = False,
-        skew: int = 0,
-    ) -> None:
-        sizes = {
-            "bench_input": compiled.input_bytes + skew,
-            "bench_output": compiled.output_bytes + skew,
-            "bench_arena": compiled.arena_bytes,
-        }
-        buffers = "".join(
-            f"__attribute__((aligned(16))) signed char {name}[{size}];\n"
-            for name, size in sizes.items()
-        )
-        sources = compiled.files | {"bench-buffers.c": buffers}
-        super().__init__(sources, target, family, flags=flags, strict=strict)
-        self._skew = skew
-        ends = (self.address(name) + skew for name in ("bench_input", "bench_output"))
-        self._entry = (f"{compiled.name}_run", *ends, "bench_arena")
-
-    def infer(self, values: NDArray[np.int8]) -> NDArray[np.int8]:
-        """The flat output for one input."""
-        self.write("bench_input", values.tobytes(), self._skew)
-        self.run(*self._entry)
-        return np.frombuffer(self.read("bench_output", offset=self._skew), np.int8)
-
-    def measure(self, values: NDArray[np.int8]) -> Call:
-        self.write("bench_input", values.tobytes(), self._skew)
-        return self.call(*self._entry)
-
-
 def bench_model(
     data: bytes,
     source: str,
@@ -105,8 +64,15 @@ def bench_model(
             f"the emulator counts up to {MAX_MULTIPLY_ADDS:,}.",
             "Use a smaller model, or measure it on a board with --port.",
         )
-    core = ModelCore(compiled, target, family)
-    call = core.measure(np.random.default_rng(0).integers(-128, 128, compiled.input_bytes, np.int8))
+    sizes = {
+        "input": compiled.input_bytes,
+        "output": compiled.output_bytes,
+        "arena": compiled.arena_bytes,
+    }
+    buffers = [f"__attribute__((aligned(16))) char {name}[{n}];\n" for name, n in sizes.items()]
+    core = Core(compiled.files | {"buffers.c": "".join(buffers)}, target, family)
+    core.write("input", np.random.default_rng(0).bytes(compiled.input_bytes))
+    call = core.call("model_run", *sizes)
     layers = tuple(
         LayerCost(
             **asdict(layer),
@@ -115,7 +81,6 @@ def bench_model(
         )
         for layer, cost in zip(compiled.layers, call.callees, strict=True)
     )
-    buffers = compiled.arena_bytes + compiled.input_bytes + compiled.output_bytes
     return ModelCost(
         target=target,
         compiler=core.compiler.family,
@@ -126,7 +91,7 @@ def bench_model(
         estimated_cycles=call.estimated_cycles,
         code_bytes=core.code_bytes,
         flash_bytes=core.flash_bytes,
-        ram_bytes=buffers + call.stack_bytes,
+        ram_bytes=sum(sizes.values()) + call.stack_bytes,
         arena_bytes=compiled.arena_bytes,
         stack_bytes=call.stack_bytes,
         layers=layers,

@@ -51,7 +51,7 @@ def estimate_cycles(code: bytes) -> int:
 
 
 def needs_alignment(code: bytes) -> bool:
-    """Whether a Cortex-M4 faults if the Thumb instruction that starts `code` is not word-aligned."""
+    """Whether the Thumb instruction that starts `code` needs a word-aligned address."""
     return any(
         name.startswith(_MULTIPLE + _DOUBLE) for _, _, name, _ in _THUMB.disasm_lite(code, 0, 1)
     )

@@ -95,6 +95,11 @@ def shape_text(shape: Sequence[int]) -> str:
     return "×".join(map(str, shape[1:] if len(shape) > 1 and shape[0] == 1 else shape)) or "1"
 
 
+def counting(name: str, count: int) -> str:
+    """The head of a loop that the compiler should leave rolled."""
+    return f"QC_ROLLED for (int32_t {name} = 0; {name} < {count}; {name}++)"
+
+
 def unrolled(
     count: int, unroll: int, step: Callable[[int], str], advance: Callable[[int], str]
 ) -> str:

@@ -126,9 +126,8 @@ def _run(name: str, nodes: Sequence[Node], layers: Sequence[Layer], plan: Plan) 
         calls.append(f"{layer_name(step, layer)}({', '.join(arguments)});")
     memory = "int8_t *const memory = (int8_t *)arena;" if plan.tensors else "(void)arena;"
     body = "\nQC_LAYER_HOOK();\n".join(calls)
-    return indent(
-        f"void {name}_run(const int8_t *input, int8_t *output, void *arena) {{\n{memory}\n{body}\n}}"
-    )
+    head = f"void {name}_run(const int8_t *input, int8_t *output, void *arena)"
+    return indent(f"{head} {{\n{memory}\n{body}\n}}")
 
 
 def source_text(name: str, nodes: Sequence[Node], layers: Sequence[Layer], plan: Plan) -> str:

@@ -88,5 +88,5 @@ def compile_model(
 
 
 def write_compiled(compiled: Compiled, out: Path) -> list[Path]:
-    """Writes the files into `out`. Refuses to replace one that it did not write or that was edited."""
+    """Writes the files into `out`, unless one would replace a user's own or edited file."""
     return write_files(compiled.files, out)

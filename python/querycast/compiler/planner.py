@@ -33,12 +33,15 @@ class _Buffer:
 
 @dataclass(frozen=True)
 class _Neighbour:
-    """A buffer's offset minus `other`'s must be at most `below`, at least `above`, or 0 if `same`."""
+    """Our offset minus `other`'s must be at most `below`, at least `above`, or 0 if `same`."""
 
     other: _Buffer
     below: int
     above: int
     same: bool
+
+    def forbids(self, distance: int) -> bool:
+        return self.below < distance < self.above and not (self.same and distance == 0)
 
 
 def plan_memory(nodes: Sequence[Node], layers: Sequence[Layer], sizes: Sequence[int]) -> Plan:
@@ -106,16 +109,17 @@ def _place(order: list[_Buffer]) -> tuple[dict[_Buffer, int], int]:
     offsets: dict[_Buffer, int] = {}
     for buffer in order:
         placed = [(offsets[n.other], n) for n in buffer.neighbours if n.other in offsets]
-        choices = {-buffer.size}
-        choices.update(at + neighbour.below for at, neighbour in placed)
-        choices.update(at for at, neighbour in placed if neighbour.same)
-        offsets[buffer] = next(
+        highest = -buffer.size
+        for at, neighbour in sorted(placed, key=lambda pair: -pair[0] - pair[1].above):
+            if neighbour.below < highest - at < neighbour.above:
+                highest = at + neighbour.below
+        on_top = [
             choice
-            for choice in sorted(choices, reverse=True)
-            if choice <= -buffer.size
-            and all(
-                not n.below < choice - at < n.above or (n.same and choice == at) for at, n in placed
-            )
-        )
+            for choice, neighbour in placed
+            if neighbour.same
+            and choice <= -buffer.size
+            and not any(other.forbids(choice - at) for at, other in placed)
+        ]
+        offsets[buffer] = max([highest, *on_top])
     size = -min(offsets.values(), default=0)
     return {buffer: offset + size for buffer, offset in offsets.items()}, size

@@ -48,7 +48,7 @@ void QC_LAYER_HOOK_FUNCTION(void);
 #define QC_LAYER_HOOK() ((void)0)
 #endif
 
-/* Cores with no long multiply and no divide, where C's operators would call the run-time library. */
+/* Cores with no long multiply or divide, where C's operators would call the run-time library. */
 #if (defined(__thumb__) && !defined(__thumb2__)) || defined(__XTENSA_CALL0_ABI__)
 #define QC_SMALL_CORE 1
 #endif
@@ -207,9 +207,10 @@ QC_INLINE void qc_store_filter(qc_product p, int8_t *out, qc_scale scale, int32_
     if (p.pool > 2) sum0 = qc_max(sum0, sum2);
     if (p.pool > 3) sum0 = qc_max(sum0, sum3);
     if (p.pool == 2) sum1 = qc_max(sum2, sum3);
-#define QC_STORE(n)                                                                              \
-    if (n * p.pool < p.pixels) {                                                                 \
-        out[n * p.filters] = qc_clamp(qc_rescale(sum##n, scale, p.lift, p.negatives), p.low, p.high); \
+#define QC_STORE(n)                                                           \
+    if (n * p.pool < p.pixels) {                                              \
+        const int32_t value = qc_rescale(sum##n, scale, p.lift, p.negatives); \
+        out[n * p.filters] = qc_clamp(value, p.low, p.high);                  \
     }
     QC_STORE(0) QC_STORE(1) QC_STORE(2) QC_STORE(3)
 #undef QC_STORE
@@ -218,10 +219,12 @@ QC_INLINE void qc_store_filter(qc_product p, int8_t *out, qc_scale scale, int32_
 /* Applies `count` filters, 1 to 4, to every pixel. The macros spell out what loops would say,
  * because compilers do not unroll loops at -Os, and the sums would then live in memory. */
 QC_INLINE void qc_multiply_tile(qc_product p, int count, const void *in, int8_t *out,
-                                const int8_t *weights, const int32_t *bias, const qc_scale *scales) {
+                                const int8_t *weights, const int32_t *bias,
+                                const qc_scale *scales) {
 #define QC_EACH_FILTER(action) action(0) action(1) action(2) action(3)
-#define QC_START(f) \
-    int32_t sum0##f = f < count ? bias[f] : 0, sum1##f = sum0##f, sum2##f = sum0##f, sum3##f = sum0##f;
+#define QC_START(f)                            \
+    int32_t sum0##f = f < count ? bias[f] : 0; \
+    int32_t sum1##f = sum0##f, sum2##f = sum0##f, sum3##f = sum0##f;
 #define QC_INPUT(n) \
     (n >= p.pixels ? 0 : p.wide ? wide[k + n * p.depth] : narrow[k + n * p.depth])
 #define QC_ADD(n, f) \
@@ -237,9 +240,10 @@ QC_INLINE void qc_multiply_tile(qc_product p, int count, const void *in, int8_t 
         const int32_t x0 = QC_INPUT(0), x1 = QC_INPUT(1), x2 = QC_INPUT(2), x3 = QC_INPUT(3); \
         QC_EACH_FILTER(QC_APPLY)                                                              \
     }
-#define QC_FINISH(f)                                                                              \
-    if (f < count) {                                                                              \
-        qc_store_filter(p, out + f, scales[f * p.per_filter], sum0##f, sum1##f, sum2##f, sum3##f); \
+#define QC_FINISH(f)                                                            \
+    if (f < count) {                                                            \
+        const qc_scale scale = scales[f * p.per_filter];                        \
+        qc_store_filter(p, out + f, scale, sum0##f, sum1##f, sum2##f, sum3##f); \
     }
     QC_EACH_FILTER(QC_START)
     const int16_t *wide = p.wide ? (const int16_t *)in : NULL;
@@ -272,7 +276,8 @@ QC_INLINE void qc_multiply(qc_product p, const void *in, int8_t *out, const int8
         bias += tile;
         scales += tile * p.per_filter;
     }
-    if (p.filters % tile) qc_multiply_tile(p, (int)(p.filters % tile), in, out, weights, bias, scales);
+    const int rest = (int)(p.filters % tile);
+    if (rest) qc_multiply_tile(p, rest, in, out, weights, bias, scales);
 }
 
 /* ---- Arm's SIMD instructions, on words of two int16 or four int8 values ---- */

@@ -18,7 +18,7 @@ _MAX_SHIFT = 22  # beyond it, the zero point shifted into the offset could overf
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """`rows` is (channels or 1, 3): multiplier, offset and shifts. A `lift` of 0 is the slow way."""
+    """`rows` is (channels or 1, 3): multiplier, offset and shifts. `lift` 0 is the slow way."""
 
     rows: Integers
     lift: int

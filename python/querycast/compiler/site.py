@@ -16,8 +16,8 @@ from querycast.errors import ModelError
 
 MAX_ACTIVATION_BYTES = 1 << 24
 QUANTISE = (
-    "Convert it again with full-integer quantisation: give TFLiteConverter a representative_dataset "
-    "and set target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]."
+    "Convert it again with full-integer quantisation: give TFLiteConverter a "
+    "representative_dataset and set target_spec.supported_ops to TFLITE_BUILTINS_INT8."
 )
 EXPORT_AGAIN = (
     "The file is damaged, or its shapes are not fixed. Export it again with batch size 1."

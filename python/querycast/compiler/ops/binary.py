@@ -46,12 +46,12 @@ class Binary(Node):
         shape = self.result.shape
         shapes = [(1,) * (len(shape) - len(t.shape)) + t.shape for t in self.operands]
         loops = Loops.over(shape, *map(strides_of, (*shapes, shape)))
-        constants = {
-            "operand": Array("int8_t", t.data) for t in self.operands if t.data is not None
-        }
         computed = [tensor for tensor in self.operands if tensor.data is None]
-        names = ["operand" if t.data is not None else "in" for t in self.operands]
-        names = names if constants else ["in0", "in1"]
+        names, constants = ["in0", "in1"], {}
+        for position, tensor in enumerate(self.operands):
+            if tensor.data is not None:
+                names[position], names[1 - position] = "operand", "in"
+                constants["operand"] = Array("int8_t", tensor.data)
         declarations, value = self._arithmetic()
         body = loops.around(f"""
             const int32_t a = {names[0]}[{loops.index(0)}], b = {names[1]}[{loops.index(1)}];
@@ -63,7 +63,7 @@ class Binary(Node):
         return Layer(self.kind, summary, kernel, in_place=whole)
 
     def _arithmetic(self) -> tuple[str, str]:
-        """Declarations for outside the loops, and statements that turn `a` and `b` into `result`."""
+        """Declarations for before the loops, and statements that turn `a` and `b` into `result`."""
         a, b = (
             f"({linear((name, 1), constant=-tensor.zero_point)})"
             for name, tensor in zip("ab", self.operands, strict=True)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from querycast.compiler.ctext import shape_text
+from querycast.compiler.ctext import counting, shape_text
 from querycast.compiler.layer import Function, Kernel, Layer, Node
 from querycast.compiler.ops import assembly, thumb
 from querycast.compiler.ops.filters import PARAMETERS, Filtering, read_filters, read_weights
@@ -63,12 +63,12 @@ class Convolution(Filtering):
             self.product(pixels=pixels, pool=pooled, wide=True),
         )
         body = self._body(plain, f"{product.name}(scratch, {out}, weights, bias, scales);")
-        portable = Kernel(self._name, body, self.arrays() | self._pad(), (product,))
+        portable = Kernel(self._name, body, self.arrays() | self.padding(self.window), (product,))
         simd, scratch_bytes = None, plain.column_bytes
         if thumb.is_possible(self):
             paired = Gather(self.window, pixels, simd=True, speed=speed)
             fast = thumb.column_product(self, paired.order(), out, pixels, pooled, speed)
-            constants = {"stream": fast.stream, **self._pad()}
+            constants = {"stream": fast.stream, **self.padding(self.window)}
             simd = Kernel(self._name, self._body(paired, fast.calls), constants, fast.functions)
             scratch_bytes = paired.column_bytes
         fused = f", max pool {self.pool[0]}×{self.pool[1]}" if pooled > 1 else ""
@@ -89,9 +89,6 @@ class Convolution(Filtering):
     def _name(self) -> str:
         return f"conv_{self.window.label}_to_{self.filters.count}"
 
-    def _pad(self) -> dict[str, int]:
-        return {"pad": self.filters.input_zero_point} if self.window.padded else {}
-
     def _body(self, gather: Gather, product: str) -> str:
         block, width, (pool_rows, pool_columns) = self._block, self.output_shape[1], self.pool
         last = self._outputs - block
@@ -104,9 +101,9 @@ class Convolution(Filtering):
         pixel = gather.pixel("y", "x")
         if self._pooled > 1:
             pixel = f"""
-                QC_ROLLED for (int32_t row = y * {pool_rows}; row < (y + 1) * {pool_rows}; row++) {{
-                    QC_ROLLED for (int32_t col = x * {pool_columns}; col < (x + 1) * {pool_columns}; col++) {{
-                        {gather.pixel("row", "col")}
+                {counting("down", pool_rows)} {{
+                    {counting("across", pool_columns)} {{
+                        {gather.pixel(f"(y * {pool_rows} + down)", f"(x * {pool_columns} + across)")}
                     }}
                 }}"""
         return f"""

@@ -9,7 +9,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from querycast.compiler.ctext import linear, shape_text, unrolled
+import numpy as np
+
+from querycast.compiler.ctext import counting, linear, shape_text, unrolled
 from querycast.compiler.layer import Kernel, Layer, Node
 from querycast.compiler.ops.filters import Filtering, read_filters, read_weights
 from querycast.compiler.ops.thumb_plane import Plane
@@ -35,9 +37,7 @@ class Depthwise(Filtering):
     def layer(self, speed: bool) -> Layer:
         window = self.window
         name = f"depthwise_{window.label}"
-        constants = self.arrays()
-        if window.padded:
-            constants["pad"] = self.filters.input_zero_point
+        constants = self.arrays() | self.padding(window)
         portable = Kernel(name, self._body(self._filter_plane(4 if speed else 2)), constants)
         plane = Plane(window, self._pitch, self.filters.count, self.scaling)
         simd, scratch_bytes = None, 2 * self._plane_size
@@ -70,9 +70,7 @@ class Depthwise(Filtering):
 
     def _body(self, filter_plane: str) -> str:
         window = self.window
-        fill = (
-            f"QC_ROLLED for (int32_t i = 0; i < {self._plane_size}; i++) scratch[i] = (int16_t)pad;"
-        )
+        fill = f"{counting('i', self._plane_size)} scratch[i] = (int16_t)pad;"
         weights = ", ".join(
             f"w{tap} = weights[{tap}]" for tap in range(window.taps * self._spelt_out)
         )
@@ -87,7 +85,7 @@ class Depthwise(Filtering):
             apply = f"QC_ROLLED for (int32_t n = {self._multiplier}; n > 0; n--) {{{apply}\n}}"
         return f"""
             {fill if window.padded else ""}
-            QC_ROLLED for (int32_t channel = 0; channel < {window.channels}; channel++) {{
+            {counting("channel", window.channels)} {{
                 {self._copy_plane()}
                 {apply}
             }}"""
@@ -105,7 +103,7 @@ class Depthwise(Filtering):
         )
         corner = rows.before * self._pitch + columns.before
         return f"""
-            QC_ROLLED for (int32_t y = 0; y < {height}; y++) {{
+            {counting("y", height)} {{
                 ptrdiff_t from = {linear(("y", columns.size * channels), ("channel", 1))};
                 int16_t *into = scratch + {linear(("y", self._pitch), constant=corner)};
                 {row}
@@ -125,7 +123,7 @@ class Depthwise(Filtering):
             }}"""
         return f"""
             ptrdiff_t to = 0;
-            QC_ROLLED for (int32_t y = 0; y < {rows.count}; y++) {{
+            {counting("y", rows.count)} {{
                 const int16_t *at = scratch + y * {rows.stride * self._pitch};
                 {loop if blocks else ""}
                 {self._outputs(rest) if rest else ""}
@@ -149,8 +147,8 @@ class Depthwise(Filtering):
             for x in range(count)
         )
         return f"""
-            QC_ROLLED for (int32_t v = 0; v < {rows.kernel}; v++) {{
-                QC_ROLLED for (int32_t u = 0; u < {columns.kernel}; u++) {{
+            {counting("v", rows.kernel)} {{
+                {counting("u", columns.kernel)} {{
                     const int32_t weight = weights[v * {columns.kernel} + u];
                     {sums}
                 }}
@@ -158,13 +156,12 @@ class Depthwise(Filtering):
 
     def _terms(self, count: int) -> list[str]:
         rows, columns = self.window.rows, self.window.columns
-        return [
-            f"sum{x} = qc_multiply_add(w{v * columns.kernel + u}, "
-            f"at[{v * rows.dilation * self._pitch + x * columns.stride + u * columns.dilation}], sum{x});"
-            for v in range(rows.kernel)
-            for x in range(count)
-            for u in range(columns.kernel)
-        ]
+        lines = []
+        for v, x, u in np.ndindex(rows.kernel, count, columns.kernel):
+            place = v * rows.dilation * self._pitch + x * columns.stride + u * columns.dilation
+            tap = v * columns.kernel + u
+            lines.append(f"sum{x} = qc_multiply_add(w{tap}, at[{place}], sum{x});")
+        return lines
 
 
 def read_depthwise(site: Site) -> Node:

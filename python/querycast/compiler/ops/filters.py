@@ -12,6 +12,7 @@ from querycast.compiler import fixedpoint
 from querycast.compiler.ctext import Array
 from querycast.compiler.fixedpoint import Integers
 from querycast.compiler.layer import Node
+from querycast.compiler.ops.window import Window
 from querycast.compiler.scaling import Bounds, Scaling, plan_scaling
 from querycast.compiler.site import QUANTISE, Site
 
@@ -65,6 +66,10 @@ class Filtering(Node):
             "bias": Array("int32_t", self.filters.bias),
             "scales": Array("qc_scale", self.scaling.rows),
         }
+
+    def padding(self, window: Window) -> dict[str, Array | int]:
+        """The constant that stands for a real 0, if the window ever leaves the image."""
+        return {"pad": self.filters.input_zero_point} if window.padded else {}
 
     def product(self, *, pixels: int, pool: int, wide: bool) -> str:
         """The portable matrix product of `in`, into `out`."""

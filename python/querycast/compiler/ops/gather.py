@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from querycast.compiler.ctext import linear, unrolled
+from querycast.compiler.ctext import counting, linear, unrolled
 from querycast.compiler.fixedpoint import Integers
 from querycast.compiler.ops.thumb import UNUSED
 from querycast.compiler.ops.window import Window
@@ -67,7 +67,8 @@ class Gather:
         loops = (("u", "start", self.window.columns), ("v", "top", self.window.rows))
         for name, first, axis in loops:
             step = f"{name}++" if axis.dilation == 1 else f"{name} += {axis.dilation}"
-            loop = f"QC_ROLLED for (int32_t {name} = {first}; {name} < {first} + {axis.span}; {step}) {{"
+            test = f"{name} < {first} + {axis.span}"
+            loop = f"QC_ROLLED for (int32_t {name} = {first}; {test}; {step}) {{"
             once = f"const int32_t {name} = {first};\n{body}"
             body = f"{loop}\n{body}\n}}" if axis.kernel > 1 else once
         return body
@@ -85,10 +86,10 @@ class Gather:
         channels = self.window.channels
         copy = f"const int8_t *from = {self._address('v', 'u')};\n{self._copy_tap()}"
         if inside := self._inside("v", "u", whole=False):
-            fill = f"QC_ROLLED for (int32_t c = 0; c < {channels}; c++) tap[c] = (int16_t)pad;"
+            fill = f"{counting('c', channels)} tap[c] = (int16_t)pad;"
             if self.simd:
                 word = f"((qc_word *)(void *)tap)[{linear(('c', self.pixels))}]"
-                fill = f"QC_ROLLED for (int32_t c = 0; c < {(channels + 1) // 2}; c++) {word} = qc_pair(pad, pad);"
+                fill = f"{counting('c', (channels + 1) // 2)} {word} = qc_pair(pad, pad);"
             copy = f"if ({inside}) {{\n{copy}\n}} else {{\n{fill}\n}}"
         size = self._place(len(self.order()) // self.window.taps)
         advance = f"tap += {size};" if self.window.taps > 1 else ""

@@ -78,7 +78,7 @@ def _rescaled(site: Site, factor: float) -> Integers:
 
 
 def _single_ratio(site: Site, gain: float = 1.0) -> float:
-    """The input's scale over the output's, in single precision as some of TFLite's kernels have it."""
+    """The input's scale over the output's, in single precision as some kernels have it."""
     with np.errstate(all="ignore"):
         scale = np.float32(site.input().scale) * np.float32(gain)
         return float(scale / np.float32(site.output.scale))

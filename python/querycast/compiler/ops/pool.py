@@ -87,10 +87,10 @@ class Pool(Node):
         clamp += [f"value = ~qc_max4(~value, {_fourfold(~high)});"] * (high < 127)
         return "\n".join(
             [
-                f"for (const int8_t *const end = from + {channels}; from != end; from += 4, out += 4) {{",
+                f"for (const int8_t *const end = from + {channels}; from != end; from += 4) {{",
                 fold,
                 *clamp,
-                "qc_store4(out, value);\n}",
+                "qc_store4(out, value);\nout += 4;\n}",
             ]
         )
 
@@ -154,7 +154,7 @@ class Reduce(Node):
             out[{outer.index(1)}] = {result};""")
         kernel = Kernel(f"{kind}_of_{math.prod(reduced)}", f"{declare}\n{body}")
         summary = f"{shape_text(self.shape)} → {shape_text(kept)}"
-        # Each output lands no later than the first value that it reads, and no later one reads that.
+        # An output lands no later than the first value that it reads, which no later one needs.
         return Layer(kind, summary, kernel, lead=0)
 
 

@@ -2,8 +2,8 @@
 
 A weight word holds two inputs' weights for two filters, A in the low byte of each half and B in the
 high byte. Unpacking A takes one SXTB16. B is never unpacked: SMLAD on the word as it is sums
-A + 256 × B, and A's sum is taken off once at the end. That needs B's sum to fit in 24 bits, which is
-known from the weights; other layers pay for a second SXTB16.
+A + 256 × B, and A's sum is taken off once at the end. That needs B's sum to fit in 24 bits, which
+is known from the weights; other layers pay for a second SXTB16.
 
 All that a kernel reads from flash is one stream, in the order that it is used.
 """

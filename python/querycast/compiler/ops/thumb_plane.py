@@ -139,7 +139,7 @@ def _multiply_add(term: _Term, bias: str, waiting: set[str]) -> list[str]:
 
 
 def _load(registers: tuple[str, str], base: str, first: int, words: set[int]) -> list[str]:
-    """Loads one word or two neighbours, counted from word `first`. Even ones go in `registers[0]`."""
+    """Loads one word or two neighbours, counted from `first`: the even one in `registers[0]`."""
     offset = 4 * (first + min(words))
     if len(words) == 2 and offset <= _MAX_PAIR_OFFSET:
         return [f"ldrd {', '.join(registers)}, [{base}, #{offset}]"]
