@@ -8,6 +8,7 @@ import os
 import shutil
 import sys
 
+from platformio.exception import UserSideException
 from platformio.public import PlatformBase
 
 # custom_cpu: (GCC's name, its flags, Zig's flags)
@@ -53,7 +54,7 @@ class QuerycastPlatform(PlatformBase):
     def configure_default_packages(self, options: dict, targets: list) -> None:
         cpu = options.get("custom_cpu")
         if cpu not in CPUS:
-            sys.exit(f"Error: custom_cpu in platformio.ini must be one of {', '.join(CPUS)}.")
+            raise UserSideException(f"custom_cpu must be one of {', '.join(CPUS)}, not {cpu}.")
         self.compiler = installed_compiler(cpu)
         if not self.compiler and cpu in PACKAGES:
             package, gcc = PACKAGES[cpu]

@@ -2,6 +2,7 @@
  *
  * Install firmware/lib/querycast as a library, copy the .c and .h files of firmware/generated
  * into this folder, and write the four functions of hardware.h. */
+#include <Arduino.h>
 #include <querycast.h>
 
 #include "hardware.h"

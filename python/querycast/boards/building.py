@@ -47,7 +47,7 @@ def build(folder: Path, model: Model, board: str) -> Image:
         log.info(f"Building for {board} with {compiler}{first}")
         done = pio.run(folder, ["run", "--environment", board], target)
         if done.returncode:
-            raise _explain(folder, target, done.stdout)
+            raise explain_failure(folder, target, done.stdout)
         return _collect(pio.build_dir(folder) / board, target, compiler, done.stdout)
 
 
@@ -80,7 +80,8 @@ def _collect(output: Path, board: Board, compiler: str, printed: str) -> Image:
     return Image(board, paths[0], used["Flash"], used["RAM"], compiler, contents, elf.read_bytes())
 
 
-def _explain(folder: Path, board: Board, printed: str) -> QuerycastError:
+def explain_failure(folder: Path, board: Board, printed: str) -> QuerycastError:
+    """The error for what a failed `pio run` has printed."""
     for memory, used, available in _USED.findall(printed):
         if int(used) > int(available):
             return too_big(board, memory.replace("Flash", "flash"), int(used), int(available))

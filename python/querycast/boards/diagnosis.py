@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -68,10 +69,9 @@ def _compiler(target: str) -> str:
 
 
 def _platformio() -> str:
-    done = pio.run(pio.core_dir(), ["--version"])
-    if done.returncode:
-        raise ToolError(pio.last_words(done.stdout), _REINSTALL)
-    return f"{version('platformio')} with SCons {version('scons')}, in {pio.core_dir()}"
+    command = [sys.executable, "-P", "-m", "platformio", "--version"]
+    found = _first_line(command, pio.environment(pio.core_dir()))
+    return f"{found}, with SCons {version('scons')}, in {pio.core_dir()}"
 
 
 def _unicorn() -> str:
@@ -118,6 +118,6 @@ def _join(port: Port) -> str:
     return f"Run `sudo usermod -aG {group} $USER`, and log in again."
 
 
-def _first_line(command: list[str]) -> str:
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=True)
-    return done.stdout.partition("\n")[0]
+def _first_line(command: list[str], environment: dict[str, str] | None = None) -> str:
+    done = subprocess.run(command, env=environment, capture_output=True, check=True)
+    return done.stdout.decode(errors="replace").partition("\n")[0].strip()

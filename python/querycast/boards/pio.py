@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
+import re
+import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -21,6 +24,8 @@ from querycast.files import cache_dir, write_atomic
 from querycast.toolchain import find_compiler
 
 _SHOWN_LINES = 40
+_BANNER = re.compile(r"\*{20,}\n.*?\*{20,}\n", re.DOTALL)
+_MISREAD = re.compile(r"\$|  |[^\S ]| $")  # SCons expands the first, and squeezes white space
 
 
 def core_dir() -> Path:
@@ -45,7 +50,24 @@ def _stand_in_for_scons(package: Path) -> None:
 
 
 def build_dir(folder: Path) -> Path:
-    return folder.resolve() / WORKSPACE / "build"
+    return _home(folder) / WORKSPACE / "build"
+
+
+def _home(folder: Path) -> Path:
+    """Where PlatformIO runs: in the project, or in a copy if SCons would misread its path."""
+    folder = folder.resolve()
+    if not _MISREAD.search(str(folder)):
+        return folder
+    return cache_dir("copies") / hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
+
+
+def _prepare_home(folder: Path) -> Path:
+    home = _home(folder)
+    if home != folder.resolve():
+        shutil.rmtree(home / "firmware", ignore_errors=True)
+        shutil.copytree(folder / "firmware", home / "firmware")
+        shutil.copyfile(folder / CONFIG, home / CONFIG)
+    return home
 
 
 def environment(folder: Path, board: Board | None = None) -> dict[str, str]:
@@ -56,7 +78,7 @@ def environment(folder: Path, board: Board | None = None) -> dict[str, str]:
     if board is not None and board.cpu:
         variables = find_compiler(board.cpu).environment()
         # PlatformIO keeps one link to a local platform, which projects must not share.
-        platforms = folder.resolve() / WORKSPACE / "platforms"
+        platforms = _home(folder) / WORKSPACE / "platforms"
     return variables | {
         "PLATFORMIO_CORE_DIR": str(core),
         "PLATFORMIO_PACKAGES_DIR": str(core / "packages"),
@@ -75,7 +97,7 @@ def run(
     """Runs `pio` in the project. The result's `stdout` holds both of its streams."""
     return subprocess.run(
         [sys.executable, "-P", "-m", "platformio", *arguments],
-        cwd=folder,
+        cwd=_prepare_home(folder),
         env=environment(folder, board),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -89,6 +111,7 @@ def run(
 def last_words(output: str) -> str:
     """The end of PlatformIO's output, without its lines of progress."""
     noise = ("Compiling ", "Archiving ", "Indexing ", "===", "---", "LDF", "Verbose mode")
+    output = _BANNER.sub("", output)
     lines = [line for line in output.splitlines() if line.strip() and not line.startswith(noise)]
     return "\n".join(lines[-_SHOWN_LINES:])
 
@@ -109,6 +132,8 @@ def project_board(folder: Path, name: str) -> Board:
     """A row of the table, or else an environment that the user has added."""
     if name in BOARDS:
         return BOARDS[name]
+    if not (folder / CONFIG).is_file():
+        raise unknown_board(name, BOARDS)
     known = environments(folder)
     boards = [env for env, options in known.items() if options.get("custom_cpu") != "host"]
     if name not in boards:

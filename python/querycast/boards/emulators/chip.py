@@ -41,6 +41,7 @@ class Chip(ABC):
         self.on_write: dict[str, Callable[[int], None]] = {}
         self._names = {address: name for name, address in self.REGISTERS.items()}
         self._stopping = False
+        self._crash: Crash | None = None
         cpu.mem_map(self.RAM.start, len(self.RAM), unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
         cpu.mem_write(self.RAM.start, b"\xa5" * len(self.RAM))  # real RAM does not start as zeros
         for page in {address - address % _PAGE for address in self._names}:
@@ -62,10 +63,16 @@ class Chip(ABC):
                     address = self.sleep()
             except UcError as error:
                 is_invalid = error.errno == unicorn.UC_ERR_INSN_INVALID
-                cause = "it met an undefined instruction" if is_invalid else str(error)
-                raise Crash(cause, self.cpu.reg_read(self.PC)) from error
+                self.fail("it met an undefined instruction" if is_invalid else str(error))
             except Crash as crash:
-                raise Crash(crash.cause, self.cpu.reg_read(self.PC)) from crash
+                self.fail(crash.cause)
+        if self._crash:
+            raise self._crash
+
+    def fail(self, cause: str) -> None:
+        """Ends `run` with a Crash. unicorn cannot pass an exception out of every kind of hook."""
+        self._crash = self._crash or Crash(cause, self.cpu.reg_read(self.PC))
+        self.stop()
 
     def stop(self) -> None:
         self._stopping = True
@@ -86,8 +93,12 @@ class Chip(ABC):
         return self._names[address]
 
     def _read(self, _: Uc, offset: int, size: int, page: int) -> int:
-        name = self._register(page + offset, size)
-        return self.on_read[name]() if name in self.on_read else self.values[name]
+        try:
+            name = self._register(page + offset, size)
+            return self.on_read[name]() if name in self.on_read else self.values[name]
+        except Crash as crash:
+            self.fail(crash.cause)
+            return 0
 
     def _write(self, _: Uc, offset: int, size: int, value: int, page: int) -> None:
         name = self._register(page + offset, size)
@@ -100,4 +111,5 @@ class Chip(ABC):
         cause = _ACCESSES.get(access, "it could not use {:#010x}").format(address)
         if self.RAM.start - len(self.RAM) <= address < self.RAM.start:
             cause += ", as when the stack overflows (custom_stack_bytes in platformio.ini)"
-        raise Crash(cause)
+        self.fail(cause)
+        return False
