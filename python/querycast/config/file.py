@@ -19,6 +19,7 @@ FORMAT = 1  # of the whole project folder
 MAX_BYTES = 100_000
 
 _ASSIGNMENT = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)([^#\n]*?)([ \t]*(?:#.*)?)$", re.MULTILINE)
+_TITLE = re.compile(r"\A(\s*)([^\s=#\[][^=\n]*)$", re.MULTILINE)  # a first line that sets nothing
 _CURLY_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 
 
@@ -104,8 +105,9 @@ def _parse(path: Path) -> tomlkit.TOMLDocument:
 
 
 def _repair(text: str) -> str:
-    """Turns what people and word processors type into TOML: odd spaces and quotes, bare values."""
+    """Makes TOML of what people type: a title, odd spaces and quotes, and bare values."""
     text = "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
+    text = _TITLE.sub(r"\1# \2", text)
 
     def quoted(line: re.Match[str]) -> str:
         value = line[2].translate(_CURLY_QUOTES)
