@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from querycast.encoders.neural.metrics import accuracy_interval, fit_temperature
+from querycast.accuracy import accuracy_interval, fit_temperature
 
 
 @pytest.mark.parametrize("prior", [[1, 1, 1], [20, 3, 1]])

@@ -123,6 +123,7 @@ class Calibrator:
     def _within_bound(self, make: Callable[[float], Calibration]) -> Calibration:
         """The least strict `make(0…1)` whose false-discovery interval lies under the bound."""
         bound, lowest = self._settings.policy.max_false_discovery, 1.0
+        found: float | None = None
 
         def too_lax(strictness: float) -> bool:
             nonlocal lowest, found
@@ -135,7 +136,6 @@ class Calibrator:
                 found = strictness
             return found != strictness
 
-        found: float | None = None
         lax, strict = 0.0, 1.0 if too_lax(0) else 0.0
         while strict - lax > 1 / 200:
             middle = (lax + strict) / 2

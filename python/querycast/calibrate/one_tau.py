@@ -68,7 +68,7 @@ class OneTau:
             return float(grid[starts[0]])
         # The objective need not be concave, so climb from each of its highest local maxima.
         peaks = np.flatnonzero((worth[1:-1] > worth[:-2]) & (worth[1:-1] >= worth[2:])) + 1
-        starts += sorted(peaks, key=lambda peak: -worth[peak])[:_STARTS]
+        starts += sorted(peaks.tolist(), key=lambda peak: -worth[peak])[:_STARTS]
         spans = [(grid[max(at - 1, 0)], grid[min(at + 1, len(grid) - 1)]) for at in starts]
         climbs = [
             minimize_scalar(lambda at: -float(self._worth(at)), bounds=span) for span in spans

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
+from querycast.accuracy import accuracy_interval
 from querycast.arrays import Array, Floats
 from querycast.config.system import GaussianSettings
 from querycast.data import Samples, Splits
 from querycast.encoders.dense import dense_model, identity_model
-from querycast.encoders.neural.metrics import accuracy_interval
 from querycast.errors import SettingsError
 from querycast.frontend import Frontend, fit_frontend, passthrough
 from querycast.model import Mixture, Model

@@ -76,13 +76,13 @@ def _draw(panels: Sequence[Panel]) -> bytes:
             figure.subplots(rows, columns, squeeze=False).flat, panels, strict=True
         ):
             for series in panel.series:
-                style = _STYLES[series.source] | {"color": colours.get(series.name, "black")}
+                style = {**_STYLES[series.source], "color": colours.get(series.name, "black")}
                 if series.source == "baseline":
                     style["linestyle"] = next(
                         dash for name, dash in _BASELINES.items() if series.name.startswith(name)
                     )
                 meaning = _MEANINGS.get(series.source, series.name)
-                legend.setdefault(meaning, Line2D([], [], **style | {"color": "black"}))
+                legend.setdefault(meaning, Line2D([], [], **style)).set_color("black")
                 known = [point for point in series.points if point.y is not None]
                 axes.plot([point.x for point in known], [point.y for point in known], **style)
                 spans = [(point.x, point.low, point.high) for point in known if point.high]

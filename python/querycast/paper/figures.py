@@ -70,11 +70,7 @@ class Studies:
             for at, degrees in enumerate(PROTOCOLS.values()):
                 study = Study(project, degrees, self.frames, self.seed)
                 reader = study.reader
-                place: Callable[[Any], Any] = (
-                    reader.tau
-                    if taus is not None
-                    else lambda score, unit=reader.score_unit: score * unit
-                )
+                place: Callable[[Any], Any] = reader.level if taus is None else reader.tau
                 if taus is None:
                     thresholds = telling_thresholds(study.system, 24)
                 else:

@@ -50,7 +50,7 @@ class Network:
         self._index, self._shape = first["index"], first["shape"].tolist()
         self._operators = {op.kind for op in read_model(content, f"models/{name}.tflite").ops}
         self._lock = threading.Lock()
-        self.inputs, self.outputs = math.prod(first["shape"]), math.prod(last["shape"])
+        self.inputs, self.outputs = math.prod(self._shape), math.prod(last["shape"].tolist())
         self.scale, self.zero_point = last["quantization"]
 
     def __call__(self, rows: Array) -> Array:

@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import expit, log_softmax, logit
 
 from querycast import native
+from querycast.accuracy import fit_temperature
 from querycast.arrays import Array, Floats, Rows
 from querycast.data import Samples
 from querycast.errors import ModelError
@@ -53,7 +53,8 @@ class Reader:
 
         some = slice(None, None, 1 + len(calibration) // 20_000)
         labels, features = calibration.y[some], self._features(calibration.x[some])
-        self._temperature = _fit_temperature(self._logits(features), labels)
+        # Rounded, so that machines whose arithmetic differs in the last bit make the same queries.
+        self._temperature = round(fit_temperature(self._logits(features), labels)[0], 2)
         points = self._points(features)
         self._centres = np.stack(
             [points[labels == each].mean(axis=0) for each in np.unique(labels)]
@@ -84,9 +85,13 @@ class Reader:
         )
         return Evidence(logits, np.exp(logits), vector)
 
+    def level(self, score: Array | float) -> Floats:
+        """A device's integer score as the argument of the paper's sigmoid or exponential."""
+        return np.asarray(score, float) * self.score_unit
+
     def tau(self, score: Array | float) -> Floats:
         """The paper's matching score, in [0, 1], for a device's integer score."""
-        level = np.asarray(score, float) * self.score_unit
+        level = self.level(score)
         return np.asarray(np.exp(np.minimum(level, 0)) if self.kind == DISTANCE else expit(level))
 
     def score(self, tau: float) -> float:
@@ -144,16 +149,3 @@ class Reader:
 def _squared_distances(points: Floats, centres: Floats) -> Floats:
     lengths = np.einsum("ij,ij->i", points, points)[:, None]
     return np.asarray(lengths - 2 * points @ centres.T + (centres**2).sum(axis=1))
-
-
-def _fit_temperature(logits: Floats, labels: Array) -> float:
-    """The divisor that makes logits honest posteriors. Bounded: a small set may hold no error."""
-    weights = 1 / np.bincount(labels)[labels]
-
-    def loss(temperature: float) -> float:
-        return float(
-            -weights @ log_softmax(logits / temperature, axis=1)[range(len(labels)), labels]
-        )
-
-    fit = minimize_scalar(loss, bounds=(0.5, 20), method="bounded", options={"xatol": 0.01})
-    return round(float(fit.x), 2)

@@ -84,10 +84,11 @@ def _columns(frames: Frames, devices: int) -> Floats:
     return np.ascontiguousarray(values.T)
 
 
-def _senders(frames: Frames, clusters: Clusters) -> tuple[Floats, Floats]:
+def _senders(frames: Frames, clusters: Clusters) -> tuple[Array, Floats]:
     received = frames.received[0]
     frame, place = np.nonzero(np.arange(frames.sample.shape[2]) < received[:, None])
-    cluster, packets = clusters.of_sample[frames.sample[0, frame, place]], np.ones(len(frame))
+    cluster = clusters.of_sample[frames.sample[0, frame, place]]
+    packets: Array = np.ones(len(frame))
     if clusters.pool.grouped:  # views of one object in one frame count as one draw
         cells, packets = np.unique(frame * clusters.count + cluster, return_counts=True)
         frame, cluster = np.divmod(cells, clusters.count)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from querycast import compiler
+from querycast.accuracy import accuracy_interval
 from querycast.arrays import Array
 from querycast.config.model import ModelSettings
 from querycast.device import Twin
 from querycast.encoders.dense import dense_model
 from querycast.encoders.neural.job import Job, Outcome, check_feature_size, known_feature_size
 from querycast.encoders.neural.litert import int8_function
-from querycast.encoders.neural.metrics import accuracy_interval
 from querycast.encoders.neural.pretrained import choose_frontend, input_shape
 from querycast.encoders.neural.process import run_job
 from querycast.model import Model

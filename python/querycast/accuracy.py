@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from querycast.arrays import Array
 
-_TEMPERATURES = 0.2, 10.0
+_TEMPERATURES = 0.2, 20.0
 
 
 def fit_temperature(logits: Array, labels: Array) -> tuple[float, float]:
