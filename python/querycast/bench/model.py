@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from querycast.bench.core import Core
-from querycast.compiler import compile_model
+from querycast.bench.core import Core, Cost
+from querycast.compiler import LayerInfo, compile_model
 from querycast.errors import ModelError
 
 MAX_MULTIPLY_ADDS = 200_000_000  # seconds on a microcontroller, and minutes to count here
@@ -16,6 +16,9 @@ _CYCLES_NOTE = "estimated from the Cortex-M4's published timings, with no flash 
 
 @dataclass(frozen=True)
 class LayerCost:
+    """`constant_bytes` is its weights, biases and tables in flash. `ram_bytes` is the part of the
+    arena that is in use while it runs."""
+
     name: str
     kind: str
     summary: str
@@ -23,6 +26,8 @@ class LayerCost:
     instructions: int
     instructions_per_multiply_add: float | None
     estimated_cycles: int | None
+    constant_bytes: int
+    ram_bytes: int
 
 
 @dataclass(frozen=True)
@@ -74,11 +79,7 @@ def bench_model(
     core.write("input", np.random.default_rng(0).bytes(compiled.input_bytes))
     call = core.call("model_run", *sizes)
     layers = tuple(
-        LayerCost(
-            **asdict(layer),
-            **asdict(cost),
-            instructions_per_multiply_add=_ratio(cost.instructions, layer.multiply_adds),
-        )
+        _layer_cost(layer, cost, simd=target == "cortex-m4")
         for layer, cost in zip(compiled.layers, call.callees, strict=True)
     )
     return ModelCost(
@@ -95,6 +96,20 @@ def bench_model(
         arena_bytes=compiled.arena_bytes,
         stack_bytes=call.stack_bytes,
         layers=layers,
+    )
+
+
+def _layer_cost(layer: LayerInfo, cost: Cost, simd: bool) -> LayerCost:
+    return LayerCost(
+        name=layer.name,
+        kind=layer.kind,
+        summary=layer.summary,
+        multiply_adds=layer.multiply_adds,
+        instructions=cost.instructions,
+        instructions_per_multiply_add=_ratio(cost.instructions, layer.multiply_adds),
+        estimated_cycles=cost.estimated_cycles,
+        constant_bytes=layer.simd_constant_bytes if simd else layer.portable_constant_bytes,
+        ram_bytes=layer.ram_bytes,
     )
 
 

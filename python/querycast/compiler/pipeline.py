@@ -24,12 +24,19 @@ _TAKEN_NAMES = ("qc_kernels", "stdint", "stddef")  # a model's header would hide
 
 @dataclass(frozen=True)
 class LayerInfo:
-    """A layer as compiled, after fusing. `name` is its C function's."""
+    """A layer as compiled, after fusing. `name` is its C function's.
+
+    Its weights, biases and tables take `portable_constant_bytes` or `simd_constant_bytes` of flash,
+    by the build. `ram_bytes` of the arena are in use while it runs.
+    """
 
     name: str
     kind: str
     summary: str
     multiply_adds: int
+    portable_constant_bytes: int
+    simd_constant_bytes: int
+    ram_bytes: int
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,18 @@ def compile_model(
         f"{name}.c": source_text(name, nodes, layers, plan),
         _SHARED_HEADER: resources.files(__package__).joinpath(_SHARED_HEADER).read_text("utf-8"),
     }
+    infos = tuple(
+        LayerInfo(
+            layer_name(step, layer),
+            layer.kind,
+            layer.summary,
+            layer.multiply_adds,
+            layer.portable.constant_bytes,
+            (layer.simd or layer.portable).constant_bytes,
+            plan.in_use[step],
+        )
+        for step, layer in enumerate(layers)
+    )
     return Compiled(
         name,
         {file: stamped(text) for file, text in files.items()},
@@ -77,13 +96,10 @@ def compile_model(
         core.output.size,
         arena_bytes,
         max(
-            sum(layer.portable.constant_bytes for layer in layers),
-            sum((layer.simd or layer.portable).constant_bytes for layer in layers),
+            sum(info.portable_constant_bytes for info in infos),
+            sum(info.simd_constant_bytes for info in infos),
         ),
-        tuple(
-            LayerInfo(layer_name(step, layer), layer.kind, layer.summary, layer.multiply_adds)
-            for step, layer in enumerate(layers)
-        ),
+        infos,
     )
 
 

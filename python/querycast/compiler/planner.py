@@ -14,11 +14,15 @@ _EFFORT = 40_000  # buffers placed while other orders are tried
 
 @dataclass(frozen=True)
 class Plan:
-    """Offsets in the arena: of `tensors` by their index, and of `scratch` by its layer's."""
+    """Offsets in the arena: of `tensors` by their index, and of `scratch` by its layer's.
+
+    `in_use` is, for each layer, the bytes that hold a live tensor or its scratch while it runs.
+    """
 
     tensors: dict[int, int]
     scratch: dict[int, int]
     size: int
+    in_use: tuple[int, ...]
 
 
 @dataclass(eq=False)
@@ -74,7 +78,17 @@ def plan_memory(nodes: Sequence[Node], layers: Sequence[Layer], sizes: Sequence[
         {tensor: offsets[buffer] for tensor, buffer in tensors.items()},
         {step: offsets[buffer] for step, buffer in scratch.items()},
         size,
+        tuple(_in_use(offsets, step) for step in range(len(nodes))),
     )
+
+
+def _in_use(offsets: dict[_Buffer, int], step: int) -> int:
+    live = [(at, at + b.size) for b, at in offsets.items() if b.first <= step <= b.last]
+    total = covered = 0
+    for start, end in sorted(live):
+        total += max(end - max(start, covered), 0)
+        covered = max(covered, end)
+    return total
 
 
 def _aligned(size: int) -> int:
