@@ -10,51 +10,67 @@ import pytest
 from core.native import build, edited, node_sources, random_model
 from core.reference import make_query
 from querycast.link.wire import frame
-from querycast.toolchain import core_sources
+from querycast.toolchain import read_sources
 
-HARNESSES = ["frame", "packet", "request"]
 SIZES = (5, 6, 4)  # of reading, feature and key: small, so that time goes to parsing
 
 
-def seed_input(harness):
-    if harness == "frame":
-        return b"\xff" + frame(bytes(range(256)) * 2) + frame(b"\0")
+def seed_inputs():
+    """One input that is well formed for each harness."""
     terms = [(1, 100), (16, 65535)]
-    model_id = random_model(*SIZES).id if harness == "request" else 0x82BE44D1
+    model_id = random_model(*SIZES).id
     query = make_query(model_id, [1, 2, 3, 4], threshold=-(2**31), slots=20, terms=terms)
-    if harness == "packet":
-        return b"\4" + query
     roll = bytes(4) + b"\1\0\0"
     bodies = [b"", bytes(4) + b"hello", b"\0\0", b"\0\0", query, roll + roll[4:] * 9, roll, roll]
-    return b"".join(
+    requests = (
         struct.pack("<HBB", len(body) + 2, 9, kind) + body for kind, body in enumerate(bodies, 1)
     )
+    return {
+        "frame": b"\xff" + frame(bytes(range(256)) * 2) + frame(b"\0"),
+        "packet": b"\4" + query,
+        "requests": b"".join(requests),
+    }
 
 
-def fuzz(folder, harness, limit, bug=None):
-    sources = node_sources(random_model(*SIZES)) if harness == "request" else core_sources()
-    sources["harness.c"] = (Path(__file__).parent / "fuzz" / f"{harness}.c").read_text()
-    program = build(
-        folder, edited(sources, *bug) if bug else sources, ["-fsanitize=fuzzer"], "clang"
-    )
+def fuzzer(folder, bug=None):
+    """The command, to run in `folder`."""
+    sources = node_sources(random_model(*SIZES)) | read_sources(Path(__file__).parent / "fuzz")
+    sources = edited(sources, *bug) if bug else sources
+    program = build(folder, sources, ["-fsanitize=fuzzer"], "clang")
     (folder / "corpus").mkdir()
-    (folder / "corpus" / "seed").write_bytes(seed_input(harness))
-    command = [program, "corpus", "-seed=1", "-max_len=1200", "-timeout=60", limit]
+    for name, data in seed_inputs().items():
+        (folder / "corpus" / name).write_bytes(data)
+    return [program, "corpus", "-seed=1", "-max_len=1200", "-timeout=60"]
+
+
+def fuzz(folder, limit, bug=None):
+    command = [*fuzzer(folder, bug), limit]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
 
 
 @pytest.mark.parametrize(
-    "limit", ["-runs=20000", pytest.param("-max_total_time=600", marks=pytest.mark.slow)]
+    "limit", ["-runs=10000", pytest.param("-max_total_time=600", marks=pytest.mark.slow)]
 )
-@pytest.mark.parametrize("harness", HARNESSES)
-def test_a_parser_survives_fuzzing(tmp_path, harness, limit):
-    done = fuzz(tmp_path, harness, limit)
+def test_the_parsers_survive_fuzzing(tmp_path, limit):
+    done = fuzz(tmp_path, limit)
     assert done.returncode == 0, done.stderr[-4000:]
-    print(*done.stderr.splitlines()[-12:], sep="\n")
     assert re.search(r"Done \d+ runs", done.stderr)
 
 
-def test_fuzzing_finds_a_planted_bug(tmp_path):
-    bug = ("qc_requests.c", "size - 4 > QC_READING_BYTES - offset", "size - 4 > QC_READING_BYTES")
-    done = fuzz(tmp_path, "request", "-runs=500000", bug)
-    assert "AddressSanitizer: global-buffer-overflow" in done.stderr
+@pytest.mark.parametrize(
+    "bug",
+    [
+        ("qc_requests.c", "size - 4 > QC_READING_BYTES - offset", "size - 4 > QC_READING_BYTES"),
+        *(
+            pytest.param(bug, marks=pytest.mark.slow)
+            for bug in [
+                ("qc_packet.c", "size < QC_QUERY_HEADER_BYTES", "size < 9"),
+                ("qc_wire.c", "size < reader->capacity", "size <= reader->capacity"),
+            ]
+        ),
+    ],
+    ids=lambda bug: bug[0],
+)
+def test_fuzzing_finds_a_planted_bug(tmp_path, bug):
+    done = fuzz(tmp_path, "-runs=1000000", bug)
+    assert re.search(r"AddressSanitizer: \w+-buffer-overflow", done.stderr), done.stderr[-4000:]

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fuzz.h"
 #include "qc_wire.h"
 
 /* Buffers come from the heap at their exact size, so that ASan sees a step past them. */
@@ -39,11 +40,10 @@ static void send_after_noise(const uint8_t *data, size_t size)
     free(buffer);
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+void fuzz_frame(const uint8_t *data, size_t size)
 {
     if (size > 0) {
         read_as_stream(data + 1, size - 1, 1 + 2 * (size_t)data[0]);
         send_after_noise(data, size);
     }
-    return 0;
 }

@@ -3,19 +3,19 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fuzz.h"
+#include "qc_model.h"
 #include "querycast.h"
 
-#define MODEL 0x82BE44D1u
-
 /* The first byte is the length of the key, and the rest is the packet. */
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+void fuzz_packet(const uint8_t *data, size_t size)
 {
     qc_query query;
     qc_reply reply;
     int8_t *key;
     int replicas, i;
-    if (size == 0 || qc_parse_query(data + 1, size - 1, MODEL, data[0], &query) != 0) {
-        return 0;
+    if (size == 0 || qc_parse_query(data + 1, size - 1, QC_MODEL_ID, data[0], &query) != 0) {
+        return;
     }
     key = memcpy(malloc(query.dim + !query.dim), data, query.dim);
     replicas = qc_answer(&query, key, (uint32_t)size, &reply);
@@ -25,5 +25,4 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         assert(reply.slots[i] < (i + 1 < replicas ? reply.slots[i + 1] : query.frame.slots));
     }
     free(key);
-    return 0;
 }

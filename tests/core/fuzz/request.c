@@ -2,6 +2,7 @@
 #include <assert.h>
 #include <string.h>
 
+#include "fuzz.h"
 #include "qc_port.h"
 #include "qc_wire.h"
 
@@ -46,7 +47,7 @@ static void deliver(const uint8_t *bytes, size_t size)
 
 /* The input is a run of messages, each after a 9-bit length. Framing them here gets the fuzzer past
  * the CRC. Last, the input goes in as it is. */
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+void fuzz_requests(const uint8_t *data, size_t size)
 {
     static const qc_port port = {NULL, fuzz_read, fuzz_write, NULL, NULL, "fuzz", 64};
     static uint8_t frame[QC_WIRE_BYTES(LONGEST)];
@@ -60,5 +61,4 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         assert(replies == 0 || length == 0 || last_tag == data[at]);
     }
     deliver(data, size);
-    return 0;
 }
