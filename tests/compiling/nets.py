@@ -67,8 +67,11 @@ class Net:
         top = 2 if style == "amplifying" else 127
         weights = self.rng.integers(-top, top + 1, weight_shape, np.int8)
         scales = self.rng.uniform(0.004, 0.012, count if per_channel else 1).astype(np.float32)
-        spread = 30 * top * math.sqrt(depth)
-        bias = self.rng.normal(0, spread, count)
+        first = self.tip in self.graph.inputs  # its values are uniform, and later ones are not
+        spread = (30 if first else 12) * top * math.sqrt(depth)
+        typical = 0 if first else np.clip(self.last.zero_point, -110, 110)
+        totals = np.moveaxis(weights, axis, 0).reshape(count, -1).sum(1)
+        bias = self.rng.normal(0, spread / 2, count) + (self.last.zero_point - typical) * totals
         if style == "minus_128":
             weights.flat[:: self.pick(1, 2, 3)] = -128
         elif style == "dead":
@@ -79,9 +82,11 @@ class Net:
             scales[0], bias[0] = scales[0] / 200, 2**24
         gain = 1 / 4000 if style == "amplifying" else self.rng.uniform(0.5, 2)
         gain = self.pick(gain, gain * 200) if style == "amplifying" else gain
-        output = self.tensor(
-            shape, self.last.scale * 0.008 * spread / 25 * gain, options.pop("zero_point", None)
-        )
+        activation, zero_point = options.pop("activation", "NONE"), options.pop("zero_point", None)
+        if zero_point is None and activation != "NONE":  # at 127, every output would be the same
+            zero_point = self.pick(-128, -128, -30, 0, 100)
+        output = self.tensor(shape, self.rng.uniform(0.02, 0.07), zero_point)
+        scales *= output.scale / (self.last.scale * 0.008 * spread / 25 * gain)
         zeros = (0,) * len(scales)
         stored = Tensor("w", weight_shape, "int8", tuple(scales.tolist()), zeros, weights, axis)
         bias_scales = tuple((scales * np.float32(self.last.scale)).tolist())
@@ -90,7 +95,6 @@ class Net:
             self.graph.add(stored),
             self.graph.add(biases) if options.pop("bias", True) else ABSENT,
         )
-        activation = options.pop("activation", "NONE")
         return self.op(kind, output, *others, fused_activation_function=activation, **options)
 
     def _window(self, kernel, stride, dilation, padding):

@@ -71,6 +71,10 @@ def average_pool(net):
     _pool(net, "AVERAGE")
 
 
+def global_average(net):
+    net.pool("AVERAGE", net.last.shape[1:3], activation=net.pick(*ACTIVATIONS))
+
+
 def conv_and_pool(net):
     kernel = net.pick((2, 2), (2, 2), (1, 2), (2, 1), (1, 3), (4, 1))
     net.conv(net.pick(3, 8), **_filter_options(net))
@@ -165,6 +169,10 @@ def leaky_relu(net):
     net.unary("LEAKY_RELU", alpha=net.pick(0.01, 0.2, 0.3))
 
 
+def hard_swish(net):
+    net.unary("HARD_SWISH")
+
+
 def softmax(net):
     net.unary("SOFTMAX", beta=net.pick(1.0, 1.0, 0.3, 4.0))
 
@@ -191,15 +199,15 @@ MOTIFS = (
     *(conv, depthwise, dense, conv_and_pool, residual, max_pool, average_pool, mean, reduce_max),
     *(dense_by_pixel, large_depthwise, one_dimensional, squeeze_and_excite, with_constant),
     *(with_itself, concatenation, pad, pad_and_conv, relu, curves, leaky_relu, softmax, transpose),
-    *(crop, conv, depthwise, dense, conv),
+    *(crop, hard_swish, global_average, conv, depthwise, dense, conv),
 )
 
 
-def random_net(seed):
+def random_net(seed, attempt=0):
     """A third of them put the motif between two layers, where it works inside the arena."""
-    rng = np.random.default_rng([seed, 1])
-    channels = rng.choice([1, 3, 1, 3, 2, 4, 8, 9, 10, 16, 35])
-    net = Net((*rng.choice([1, 2, 3, 5, 6, 7, 8, 11], 2), channels), seed)
+    rng = np.random.default_rng([seed, attempt, 1])
+    channels = rng.choice([1, 3, 1, 3, 2, 4, 5, 6, 8, 9, 10, 16, 35])
+    net = Net((*rng.choice([1, 2, 3, 5, 6, 7, 8, 11], 2), channels), [seed, attempt])
     inside = seed // len(MOTIFS) % 3
     if inside == 1:
         net.unary("QUANTIZE").pool("MAX", (1, 1))

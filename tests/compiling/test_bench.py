@@ -83,7 +83,12 @@ def test_layers_add_up(target, family):
     cost = json.loads(json.dumps(bench_model(net.bytes(), "net", target, family).to_json()))
     assert [layer["multiply_adds"] for layer in cost["layers"]] == [8 * 8 * 27 * 4, 0, 0, 256 * 5]
     assert 0 < cost["instructions"] - sum(layer["instructions"] for layer in cost["layers"]) < 50
-    assert cost["flash_bytes"] - cost["code_bytes"] >= 27 * 4 + 256 * 5
+    constants = [layer["constant_bytes"] for layer in cost["layers"]]
+    assert constants[0] > 27 * 4 and constants[1:3] == [0, 0] and constants[3] > 256 * 5
+    if cost["compiler"] == "gcc":  # Zig moves the constants of small layers into their code
+        assert cost["flash_bytes"] - cost["code_bytes"] == pytest.approx(sum(constants), abs=64)
+    in_use = [layer["ram_bytes"] for layer in cost["layers"]]
+    assert 256 == in_use[3] < in_use[0] <= cost["arena_bytes"]
     assert cost["ram_bytes"] == cost["arena_bytes"] + 192 + 5 + cost["stack_bytes"]
     assert (cost["estimated_cycles"] is None) == (target != "cortex-m4")
 

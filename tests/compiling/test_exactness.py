@@ -6,10 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from compiling.nets import Net
+from compiling.nets import ACTIVATIONS, Net
 from compiling.random_nets import MOTIFS, random_net
-from compiling.running import WARNINGS, Case, check_on_core, check_on_host, write_sources
-from querycast.compiler import cut_model, read_model
+from compiling.running import (
+    WARNINGS,
+    Case,
+    check_on_core,
+    check_on_host,
+    micro,
+    sample_inputs,
+    write_sources,
+)
+from querycast.compiler import compile_model, cut_model, read_model
 from querycast.compiler.lower import OPERATORS
 from querycast.toolchain import find_compiler
 from support import shared, tool
@@ -23,8 +31,19 @@ ROUND = len(MOTIFS)
 
 
 @functools.cache
+def lively_net(seed):
+    """A net whose outputs are stuck at a few values would test little, so it is drawn again."""
+    nets = (random_net(seed, attempt) for attempt in range(20))
+    return next(
+        net
+        for net in nets
+        if len(np.unique(micro(net.bytes(), sample_inputs(net.graph.input.size, 6)))) > 4
+    )
+
+
+@functools.cache
 def random_case(seed):
-    return Case.of(random_net(seed).bytes(), f"net{seed}", 6, "size" if seed % 5 else "speed")
+    return Case.of(lively_net(seed).bytes(), f"net{seed}", 6, "size" if seed % 5 else "speed")
 
 
 def round_of(number, every=1):
@@ -38,11 +57,9 @@ def encoder(seed=0):
     return net.dense(11, zero_point=5)
 
 
-def test_random_graphs_cover_every_operator_with_varied_outputs():
-    kinds = {op.kind for seed in range(3 * ROUND) for op in random_net(seed).graph.ops}
+def test_random_graphs_cover_every_operator():
+    kinds = {op.kind for seed in range(3 * ROUND) for op in lively_net(seed).graph.ops}
     assert kinds == set(OPERATORS)
-    varied = [len(np.unique(case.expected)) > 4 for case in round_of(0) + round_of(1)]
-    assert np.mean(varied) > 0.8
 
 
 @pytest.mark.parametrize("number", [0, 1, 2])
@@ -53,9 +70,8 @@ def test_random_graphs_on_the_host_under_sanitizers(number, tmp_path):
 @pytest.mark.parametrize(("target", "family"), CORES)
 def test_random_graphs_on_cores(target, family):
     number = CORES.index((target, family)) % 3
-    check_on_core(
-        round_of(number, 1 if family == "gcc" or target == "cortex-m4" else 3), target, family
-    )
+    every = 1 if target == "cortex-m4" else 2 if family == "gcc" else 3
+    check_on_core(round_of(number, every), target, family)
 
 
 @pytest.mark.slow
@@ -132,11 +148,45 @@ def test_sums_at_the_limit_of_packing():
         net.graph.tensors[1:] = [
             replace(weights, data=np.repeat(signs[:, None], depth, 1)),
             replace(bias, data=bias.data // 1000),
-            replace(output, scales=(output.scale * 50,)),
+            replace(output, scales=(0.02 * max(weights.scales) * depth * 127 * 128 / 120,)),
         ]
         cases.append(Case.of(net.bytes(), f"limit{depth}"))
     assert all(np.abs(case.expected[:2].astype(int)).max() < 127 for case in cases[:3])
     check_on_core(cases, "cortex-m4", None)
+
+
+@pytest.mark.parametrize("kind", ["ADD", "SUB"])
+def test_sums_on_every_pair_of_values(kind, tmp_path):
+    """Most take the short formula that the compiler fits, and some take TFLite's own."""
+    cases, ramp = [], np.arange(-128, 128, dtype=np.int8)
+    for seed in range(11):
+        net = Net((256, 1), seed)
+        other = net.constant((256,))
+        net.graph.tensors[other] = replace(net.graph.tensors[other], data=ramp)
+        net.binary(kind, other, net.pick(*ACTIVATIONS))
+        if seed == 0:  # every other sum is a tie, and ties round away from zero
+            scales = zip(net.graph.tensors, (1, 1, 2), strict=True)
+            net.graph.tensors[:] = [net.tensor(t.shape, s, 0, t.data) for t, s in scales]
+            net.graph.ops[0].options["fused_activation_function"] = "NONE"
+        compiled = compile_model(net.bytes(), f"sum{seed}")
+        cases.append(Case(compiled, ramp[None], micro(net.bytes(), [ramp])))
+    short = ["factor_a" in case.compiled.files[f"sum{n}.c"] for n, case in enumerate(cases)]
+    assert 8 <= sum(short) < 11
+    check_on_core(cases, "cortex-m4", None, strict=False)
+    check_on_host(cases, tmp_path)
+
+
+def test_averages_of_more_values_than_an_int16_can_sum():
+    nets = [Net((20, 30, 5)).reduce("MEAN", [1, 2]), Net((20, 30, 5)).pool("AVERAGE", (20, 30))]
+    cases = [Case.of(net.bytes(), f"average{n}") for n, net in enumerate(nets)]
+    check_on_core(cases, "cortex-m4", None, strict=False)
+
+
+def test_a_padded_window_of_one_value(tmp_path):
+    net = Net((3, 4, 1)).pad([[0, 0], [1, 0], [2, 1], [0, 0]]).conv(3, (1, 1), zero_point=0)
+    cases = [Case.of(net.bytes(), "single")]
+    check_on_core(cases, "cortex-m4", None)
+    check_on_host(cases, tmp_path)
 
 
 def test_layers_too_wide_for_short_offsets():

@@ -9,7 +9,7 @@ from ai_edge_litert.interpreter import Interpreter
 
 from compiling.nets import Net
 from compiling.running import Case, check_on_host, micro, sample_inputs
-from querycast.compiler import compile_model, cut_model, read_model
+from querycast.compiler import compile_model, cut_model, read_model, write_model
 from querycast.compiler.graph import Op, Tensor
 from querycast.errors import ModelError
 from querycast.toolchain import host_library
@@ -49,6 +49,20 @@ def test_shape_arithmetic_is_folded(tmp_path):
     ]
 
 
+def test_a_dense_layer_over_a_sequence_with_a_dynamic_batch(tmp_path):
+    """The converter leaves the rows' shape to be computed, and stores it as 1×1."""
+    net, plain = (
+        Net((6, 8)).reshape(6, 8).dense(5, keep=True, zero_point=0).reshape(1, 6, 5)
+        for _ in range(2)
+    )
+    graph, (rows, dense, _) = net.graph, net.graph.ops
+    shape = graph.add(Tensor("shape", (2,), "int32"))
+    graph.ops[:1] = [Op("SHAPE", graph.inputs, (shape,)), replace(rows, inputs=(0, shape))]
+    for (index,), stale in ((rows.outputs, (1, 1)), (dense.outputs, (1, 5))):
+        graph.tensors[index] = replace(graph.tensors[index], shape=stale)
+    check_on_host([Case.of(net.bytes(), "rows", oracle=plain.bytes())], tmp_path)
+
+
 @pytest.mark.parametrize("count", [4, None])
 def test_dilation_through_space_to_batch(count, tmp_path):
     net = Net((7, 8, 3))
@@ -61,7 +75,11 @@ def test_dilation_through_space_to_batch(count, tmp_path):
         blocks,
         net.integers([[0, 1], [0, 1]]),
     )
-    case = Case.of(net.bytes(), "dilated")
+    # TFLite Micro's SPACE_TO_BATCH_ND pads with uninitialised memory, so it runs the plain form.
+    plain = replace(net.graph.ops[1], inputs=(0, *net.graph.ops[1].inputs[1:]))
+    options = {"padding": "SAME", "dilation_h_factor": 2, "dilation_w_factor": 3}
+    plain = replace(plain, outputs=net.graph.outputs, options=plain.options | options)
+    case = Case.of(net.bytes(), "dilated", oracle=write_model(replace(net.graph, ops=[plain])))
     assert [layer.summary.split(":")[0] for layer in case.compiled.layers] == ["3×3, dilation 2×3"]
     check_on_host([case], tmp_path)
 

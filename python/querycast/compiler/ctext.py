@@ -142,7 +142,9 @@ class Loops:
                 merged.append((length, tuple(steps)))
         return cls(tuple((f"{letter}{level}", *loop) for level, loop in enumerate(merged)))
 
-    def index(self, array: int, start: int = 0) -> str:
+    def index(self, array: int, start: int = 0, ahead: int = 0) -> str:
+        """Where an array is, or will be `ahead` turns of the innermost loop from now."""
+        start += ahead and ahead * self.levels[-1][2][array]
         return linear(*((name, steps[array]) for name, _, steps in self.levels), constant=start)
 
     def around(self, body: str) -> str:
@@ -151,3 +153,18 @@ class Loops:
             for name, length, _ in self.levels
         ]
         return "\n".join([*heads, body, *"}" * len(heads)])
+
+    def unrolled(self, step: Callable[[int], str], most: int) -> str:
+        """The loops around `step(ahead)`, with up to `most` steps to a turn of the innermost."""
+        if not self.levels:
+            return step(0)
+        name, length, _ = self.levels[-1]
+        count = max(n for n in range(1, most + 1) if length % n == 0)
+        steps = "\n".join(f"{{\n{step(n)}\n}}" for n in range(count)) if count > 1 else step(0)
+        head = f"QC_ROLLED for (int32_t {name} = 0; {name} < {length}; {name} += {count})"
+        return self.outer.around(f"{head} {{\n{steps}\n}}")
+
+    @property
+    def outer(self) -> Loops:
+        """All but the innermost."""
+        return Loops(self.levels[:-1])

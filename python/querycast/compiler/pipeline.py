@@ -18,8 +18,8 @@ from querycast.compiler.simplify import fold_dilations, int8_core
 from querycast.errors import SettingsError
 
 OPTIMIZATIONS = ("size", "speed")
-_SHARED_HEADER = "qc_kernels.h"
-_TAKEN_NAMES = ("qc_kernels", "stdint", "stddef")  # a model's header would hide one of these
+_SHARED_HEADERS = ("qc_kernels.h", "qc_product.h")
+_TAKEN_HEADERS = (*_SHARED_HEADERS, "stdint.h", "stddef.h")  # a model's own would hide these
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def compile_model(
     if optimize not in OPTIMIZATIONS:
         raise SettingsError(f"cannot optimize for {optimize!r}.", "Choose size or speed.")
     name = identifier(name)
-    name += "_model" * (name.lower() in _TAKEN_NAMES)
+    name += "_model" * (f"{name.lower()}.h" in _TAKEN_HEADERS)
     graph = read_model(data, source)
     core = fold_dilations(int8_core(graph, source))
     nodes = fuse(lower(core, source))
@@ -75,8 +75,9 @@ def compile_model(
     files = {
         f"{name}.h": header_text(name, graph, core, arena_bytes, source),
         f"{name}.c": source_text(name, nodes, layers, plan),
-        _SHARED_HEADER: resources.files(__package__).joinpath(_SHARED_HEADER).read_text("utf-8"),
     }
+    for header in _SHARED_HEADERS:
+        files[header] = resources.files(__package__).joinpath(header).read_text("utf-8")
     infos = tuple(
         LayerInfo(
             layer_name(step, layer),

@@ -112,6 +112,7 @@ def _read_tensor(data: bytes, model: Any, entry: Any, source: str) -> Tensor:
     _require(all(math.isfinite(scale) and scale >= 0 for scale in scales))
     if len(zero_points) == 1:  # the converter stores equal zero points once
         zero_points *= len(scales)
+    _require(len(zero_points) in (0, len(scales)) or not scales)
     axis = quantization.QuantizedDimension()
     return Tensor(name, shape, dtype, scales, zero_points, values, axis)
 

@@ -35,7 +35,27 @@ def int8_core(graph: Graph, source: str) -> Graph:
                 core.inputs = op.outputs
             if op.outputs == graph.outputs and converts(op, *op.outputs, *op.inputs):
                 core.outputs = op.inputs
-    return replace(core, ops=needed_ops(core))
+    return _with_dense_rows(replace(core, ops=needed_ops(core)))
+
+
+def _with_dense_rows(graph: Graph) -> Graph:
+    """With a dynamic batch, the converter reshapes a sequence into rows for a dense layer at run
+    time, and stores 1 for each length that it does not know. This works those lengths out."""
+    tensors = list(graph.tensors)
+    reshapes = {
+        op.outputs: op.inputs
+        for op in graph.ops
+        if op.kind == "RESHAPE" and len(op.inputs) == 2 and tensors[op.inputs[1]].data is None
+    }
+    for op in graph.ops:
+        if op.kind == "FULLY_CONNECTED" and op.inputs[:1] in reshapes and len(op.inputs) > 1:
+            source, weights = tensors[reshapes[op.inputs[:1]][0]], tensors[op.inputs[1]]
+            if len(weights.shape) == 2 and weights.size and source.size % weights.shape[1] == 0:
+                rows = source.size // weights.shape[1]
+                for index, width in zip((op.outputs[0], op.inputs[0]), weights.shape, strict=True):
+                    if tensors[index].size != rows * width:
+                        tensors[index] = replace(tensors[index], shape=(rows, width))
+    return replace(graph, tensors=tensors)
 
 
 def needed_ops(graph: Graph) -> list[Op]:
@@ -81,18 +101,14 @@ def _dilated(graph: Graph, first: Op, middle: Op, last: Op) -> list[Op]:
     ]
     source, result = graph.tensors[first.inputs[0]], graph.tensors[last.outputs[0]]
     axes = len(source.shape) - 2
-    plain = [middle.options[name] for name in ("padding", "stride_h", "stride_w")] == [
-        "VALID",
-        1,
-        1,
-    ]
+    window = [middle.options[name] for name in ("padding", "stride_h", "stride_w")]
     if (
         axes not in (1, 2)
         or list(map(len, values)) != [axes, 2 * axes] * 2
         or values[0] != values[2]
         or len(result.shape) != len(source.shape)
         or middle.options["dilation_h_factor"] * middle.options["dilation_w_factor"] != 1
-        or not plain
+        or window != ["VALID", 1, 1]
     ):
         return []
     blocks, pads, _, crops = values

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from querycast.compiler.ctext import Array, Loops, linear, shape_text, strides_o
 from querycast.compiler.fixedpoint import INT8_VALUES, Integers
 from querycast.compiler.graph import Tensor
 from querycast.compiler.layer import Kernel, Layer, Node
+from querycast.compiler.ops.linear_sum import LinearSum, fit_linear_sum
 from querycast.compiler.ops.lookup import Lookup
 from querycast.compiler.scaling import Bounds, plan_scaling
 from querycast.compiler.site import Site
@@ -47,20 +48,39 @@ class Binary(Node):
         shapes = [(1,) * (len(shape) - len(t.shape)) + t.shape for t in self.operands]
         loops = Loops.over(shape, *map(strides_of, (*shapes, shape)))
         computed = [tensor for tensor in self.operands if tensor.data is None]
-        names, constants = ["in0", "in1"], {}
+        names = ["in0", "in1"]
+        constants: dict[str, Array | int] = {}
         for position, tensor in enumerate(self.operands):
             if tensor.data is not None:
                 names[position], names[1 - position] = "operand", "in"
                 constants["operand"] = Array("int8_t", tensor.data)
         declarations, value = self._arithmetic()
-        body = loops.around(f"""
-            const int32_t a = {names[0]}[{loops.index(0)}], b = {names[1]}[{loops.index(1)}];
-            {value}
-            out[{loops.index(2)}] = result;""")
+        if quick := self._linear_sum():
+            constants |= asdict(quick)
+            declarations = ""
+            value = f"""
+                const int32_t sum = a * factor_a + (b * factor_b + offset);
+                const int8_t result = qc_clamp(sum >> shift, {self.bounds[0]}, {self.bounds[1]});"""
+
+        def step(ahead: int) -> str:
+            a, b, out = (loops.index(array, ahead=ahead) for array in range(3))
+            return f"""
+                const int32_t a = {names[0]}[{a}], b = {names[1]}[{b}];
+                {value}
+                out[{out}] = result;"""
+
+        body = loops.unrolled(step, 4 if quick or speed or self.kind == "mul" else 1)
         kernel = Kernel(f"{self.kind}_{math.prod(shape)}", f"{declarations}\n{body}", constants)
         whole = tuple(n for n, tensor in enumerate(computed) if tensor.size == self.result.size)
         summary = " and ".join(shape_text(tensor.shape) for tensor in self.operands)
         return Layer(self.kind, summary, kernel, in_place=whole)
+
+    def _linear_sum(self) -> LinearSum | None:
+        if self.kind == "mul":
+            return None
+        a, b = (tensor.scale / self.result.scale for tensor in self.operands)
+        outputs = self.evaluate(INT8_VALUES[:, None], INT8_VALUES)
+        return fit_linear_sum(outputs, (a, b if self.kind == "add" else -b), self.bounds)
 
     def _arithmetic(self) -> tuple[str, str]:
         """Declarations for before the loops, and statements that turn `a` and `b` into `result`."""

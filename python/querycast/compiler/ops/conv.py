@@ -100,10 +100,11 @@ class Convolution(Filtering):
             }}"""
         pixel = gather.pixel("y", "x")
         if self._pooled > 1:
+            y, x = f"(y * {pool_rows} + down)", f"(x * {pool_columns} + across)"
             pixel = f"""
                 {counting("down", pool_rows)} {{
                     {counting("across", pool_columns)} {{
-                        {gather.pixel(f"(y * {pool_rows} + down)", f"(x * {pool_columns} + across)")}
+                        {gather.pixel(y, x)}
                     }}
                 }}"""
         return f"""

@@ -9,10 +9,11 @@ import numpy as np
 from querycast.compiler.ctext import counting, linear, unrolled
 from querycast.compiler.fixedpoint import Integers
 from querycast.compiler.ops.thumb import UNUSED
-from querycast.compiler.ops.window import Window
+from querycast.compiler.ops.window import Axis, Window
 
 # Values in a window that is copied without loops, if it lies in the image: for size, and for speed.
 _MAX_SPELT_OUT = {False: 80, True: 300}
+_MAX_RUN = 12  # values in a row of a window that is copied without a loop, at the image's border
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,8 @@ class Gather:
 
     def _each_tap(self, body: str) -> str:
         """Runs `body` with the tap's position in `v` and `u`."""
-        loops = (("u", "start", self.window.columns), ("v", "top", self.window.rows))
-        for name, first, axis in loops:
-            step = f"{name}++" if axis.dilation == 1 else f"{name} += {axis.dilation}"
-            test = f"{name} < {first} + {axis.span}"
-            loop = f"QC_ROLLED for (int32_t {name} = {first}; {test}; {step}) {{"
-            once = f"const int32_t {name} = {first};\n{body}"
-            body = f"{loop}\n{body}\n}}" if axis.kernel > 1 else once
-        return body
+        row = _along(self.window.columns, "u", "start", body)
+        return _along(self.window.rows, "v", "top", row)
 
     def _inside(self, y: str, x: str, whole: bool) -> str:
         """C for whether a tap, or the `whole` window from there, lies in the image."""
@@ -120,13 +115,36 @@ class Gather:
         return f"qc_widen4({into}, {self.pixels}, {linear(('from', 1), constant=offset)});"
 
     def _values(self) -> str:
-        inside = self._inside("v", "u", whole=False)
-        value = f"({self._address('v', 'u')})[c]"
-        place = f"k + (k >> 1) * {2 * self.pixels - 2}" if self.simd else "k"
-        return "int32_t k = 0;\n" + self._each_tap(f"""
-            QC_ROLLED for (int c = 0; c < {self.window.channels}; c++, k++) {{
-                column[{place}] = {f"{inside} ? {value} : (int16_t)pad" if inside else value};
-            }}""")
+        """Copies a run of taps to a turn of a loop: a row of the window if it is short, or one tap.
+
+        A run's values go in turn to `even` and `odd`, which change roles after one of odd length.
+        """
+        rows, columns, channels = self.window.rows, self.window.columns, self.window.channels
+        taps = columns.kernel if columns.kernel * channels <= _MAX_RUN else 1
+        inside, lines = self._inside("v", "u", whole=False), []
+
+        def slot(index: int) -> str:
+            return f"{('even', 'odd')[index % 2]}[{self._place(index - index % 2)}]"
+
+        for tap in range(taps):
+            slots = [slot(tap * channels + c) for c in range(channels)]
+            copy = "\n".join(
+                f"{to} = ({self._address('v', 'u')})[{c}];" for c, to in enumerate(slots)
+            )
+            fill = "\n".join(f"{to} = (int16_t)pad;" for to in slots)
+            lines.append(f"if ({inside}) {{\n{copy}\n}} else {{\n{fill}\n}}" if inside else copy)
+            lines += [f"u += {columns.dilation};"] * (tap + 1 < taps)
+        count = taps * channels
+        if self.window.taps > taps:
+            lines.append(f"int16_t *const next = &{slot(count)};")
+            lines += [f"odd = &{slot(count + 1)};", "even = next;"]
+        body = "\n".join(lines)
+        if taps > 1:
+            body = _along(rows, "v", "top", f"int32_t u = start;\n{body}")
+        else:
+            body = self._each_tap(body)
+        odd = ", *odd = column + 1" * (self.window.taps * channels > 1)
+        return f"int16_t *even = column{odd};\n{body}"
 
     def _quick_or(self, careful: str) -> str:
         """Copies a small window that lies in the image without loops or tests."""
@@ -146,3 +164,12 @@ class Gather:
             ]
         quick, inside = "\n".join(lines), self._inside("top", "start", whole=True)
         return f"if ({inside}) {{\n{quick}\n}} else {{\n{careful}\n}}" if inside else quick
+
+
+def _along(axis: Axis, name: str, first: str, body: str) -> str:
+    """Runs `body` with `name` at each tap along one axis."""
+    if axis.kernel == 1:
+        return f"const int32_t {name} = {first};\n{body}"
+    step = f"{name}++" if axis.dilation == 1 else f"{name} += {axis.dilation}"
+    test = f"{name} < {first} + {axis.span}"
+    return f"QC_ROLLED for (int32_t {name} = {first}; {test}; {step}) {{\n{body}\n}}"

@@ -117,11 +117,34 @@ def _saturating(site: Site, function: Callable[[Integers], Integers], bits: int)
     return np.select([values <= -radius, values >= radius], [-256, 256], steps)
 
 
+def _hard_swish(site: Site) -> Integers:
+    """x × relu6(x + 3) / 6, in TFLite's 16-bit arithmetic."""
+
+    def scaled(values: Integers, multiplier: int) -> Integers:
+        return (values * min((multiplier + 2**15) >> 16, 2**15 - 1) + 2**14) >> 15
+
+    def lifted(values: Integers, shift: int) -> Integers:
+        return np.clip(values << shift, -(2**15), 2**15 - 1)
+
+    values = (INT8_VALUES - site.input().zero_point) << 7
+    multiplier, exponent = site.split(_single_ratio(site, 1 / 128))
+    site.require(exponent <= 0, "has an output scale out of range", QUANTISE)
+    ramp, power = site.split(float(np.float32(site.input().scale) / np.float32(3 / 256)))
+    if power > 0:
+        gate = lifted(scaled(lifted(values, power - 1), ramp), 1)
+    else:
+        gate = fixedpoint.round_shift(scaled(values, ramp), -power)
+    product = ((gate + 2**15) >> 1) * scaled(values, multiplier)
+    steps = fixedpoint.round_shift(np.sign(product) * (np.abs(product) >> 15), -exponent)
+    return steps + site.output.zero_point
+
+
 _TABLES: dict[str, Callable[[Site], Integers]] = {
     "QUANTIZE": _requantise,
     "RELU": _relu,
     "RELU6": _relu6,
     "LEAKY_RELU": _leaky_relu,
+    "HARD_SWISH": _hard_swish,
     "LOGISTIC": lambda site: _saturating(site, fixedpoint.logistic, 8) - 128,
     "TANH": lambda site: _saturating(site, fixedpoint.tanh, 7),
 }

@@ -39,7 +39,7 @@ class Copy(Node):
     def layer(self, speed: bool) -> Layer:
         size, lines, constants = math.prod(self.shape), [], {}
         if self.fill is not None:
-            lines.append(f"for (int32_t i = 0; i < {size}; i++) out[i] = {self.fill};")
+            lines.append(f"qc_fill(out, {self.fill}, {size});")
         names = iter(
             ["in"] if len(self.inputs) == 1 else (f"in{n}" for n in range(len(self.inputs)))
         )
@@ -50,8 +50,11 @@ class Copy(Node):
                 name = f"part{number}"
                 constants[name] = Array("int8_t", piece.tensor.data)
             loops = Loops.over(piece.shape, piece.strides, strides_of(self.shape))
-            value = f"{name}[{loops.index(0, piece.start)}]"
-            lines.append(loops.around(f"out[{loops.index(1, piece.corner)}] = {value};"))
+            run = 1
+            if loops.levels and loops.levels[-1][2] == (1, 1):
+                run, loops = loops.levels[-1][1], loops.outer
+            to, source = loops.index(1, piece.corner), loops.index(0, piece.start)
+            lines.append(loops.around(f"qc_copy(&out[{to}], &{name}[{source}], {run});"))
         sources = ", ".join(shape_text(piece.tensor.shape) for piece in self.pieces)
         kernel = Kernel(f"{self.kind}_{size}", "\n".join(lines), constants)
         return Layer(self.kind, f"{sources} → {shape_text(self.shape)}", kernel)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from querycast.compiler.ctext import Loops, linear, shape_text, strides_of
+from querycast.compiler.ctext import Loops, counting, linear, shape_text, strides_of
 from querycast.compiler.layer import Kernel, Layer, Node
 from querycast.compiler.ops.window import Axis, Window, read_window
 from querycast.compiler.scaling import INT8_BOUNDS, Bounds, Scaling, plan_scaling
@@ -35,7 +35,16 @@ class Pool(Node):
         summary = (
             f"{window.describe()}: {shape_text((1, *window.input_shape))} → {shape_text(shape)}"
         )
-        return Layer(kind, summary, Kernel(name, self._body(0)), simd, lead=int(lead))
+        portable = Kernel(name, self._body(0))
+        if not self.largest and window.taps > _MAX_SPELT_OUT and self._covers_image:
+            result = _stored(f"qc_average({{}}, {window.taps})", self.bounds)
+            portable = Kernel(name, _channel_sums(1, window.taps, window.channels, 0, result))
+        return Layer(kind, summary, portable, simd, lead=int(lead))
+
+    @property
+    def _covers_image(self) -> bool:
+        axes = self.window.rows, self.window.columns
+        return all(axis == Axis(axis.size, kernel=axis.size) for axis in axes)
 
     def _body(self, in_words: int) -> str:
         """The first `in_words` channels are taken four at a time."""
@@ -97,17 +106,37 @@ class Pool(Node):
     def _bytes(self, channels: int) -> str:
         combine = "value = qc_max(value, {});" if self.largest else "value += {};"
         result = "value" if self.largest else "qc_average(value, {} * {})".format(*self._size)
-        low, high = self.bounds
-        stored = (
-            f"(int8_t){result}"
-            if self.bounds == INT8_BOUNDS
-            else f"qc_clamp({result}, {low}, {high})"
-        )
         return f"""
             for (const int8_t *const end = from + {channels}; from != end; from++) {{
                 {self._fold("int32_t", "from[{}]", combine, "-128" if self.largest else "0")}
-                *out++ = {stored};
+                *out++ = {_stored(result, self.bounds)};
             }}"""
+
+
+def _stored(value: str, bounds: Bounds) -> str:
+    """C for a value that fits an int8, within `bounds`."""
+    low, high = bounds
+    return f"(int8_t){value}" if bounds == INT8_BOUNDS else f"qc_clamp({value}, {low}, {high})"
+
+
+def _channel_sums(groups: int, pixels: int, channels: int, start: int, result: str) -> str:
+    """Sums [groups][pixels][channels] over its pixels. `result` formats a sum as an output."""
+    fours = f"""
+        QC_ROLLED for (int32_t c = 0; c < {channels - channels % 4}; c += 4) {{
+            int32_t sums[4] = {{{", ".join([str(start)] * 4)}}};
+            qc_sum4(sums, in + c, {pixels}, {channels});
+            {counting("n", 4)} *out++ = {result.format("sums[n]")};
+        }}"""
+    rest = f"""
+        QC_ROLLED for (int32_t c = {channels - channels % 4}; c < {channels}; c++) {{
+            int32_t sum = {start};
+            for (int32_t i = 0; i < {pixels}; i++) sum += in[{linear(("i", channels), ("c", 1))}];
+            *out++ = {result.format("sum")};
+        }}"""
+    body = fours * (channels >= 4) + rest * (channels % 4 > 0)
+    if groups == 1:
+        return body
+    return f"{counting('group', groups)} {{{body}\nin += {pixels * channels};\n}}"
 
 
 def _fourfold(byte: int) -> str:
@@ -152,6 +181,11 @@ class Reduce(Node):
             int32_t value = {self.start};
             {inner.around(step)}
             out[{outer.index(1)}] = {result};""")
+        if self.scaling and len(inner.levels) == 1:
+            _, pixels, (channels,) = inner.levels[0]
+            if pixels > _MAX_SPELT_OUT // 2:
+                groups, result = math.prod(kept) // channels, self.scaling.clamped("{}", "scale")
+                body = _channel_sums(groups, pixels, channels, self.start, result)
         kernel = Kernel(f"{kind}_of_{math.prod(reduced)}", f"{declare}\n{body}")
         summary = f"{shape_text(self.shape)} → {shape_text(kept)}"
         # An output lands no later than the first value that it reads, which no later one needs.

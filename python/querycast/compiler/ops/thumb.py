@@ -41,6 +41,7 @@ _MAX_WEIGHTS = 1 << 22  # no Cortex-M holds more, and the stream would double th
 # Instructions that a filter's inner loop may take, with what is peeled off before it. The larger
 # figure still fits the 2 KB instruction cache of an nRF52840.
 _BUDGET = {False: 150, True: 420}
+_WEIGHTS_EACH = 32  # to earn an instruction, in a dense layer: its code must not rival its weights
 
 _SUMS = FREE
 _OUT = IN  # the input is done with by then
@@ -200,7 +201,10 @@ class _Tile:
     def _schedule(self) -> tuple[int, int, int]:
         """Steps before the loop, steps in it, and its turns. The first step takes in the bias."""
         steps = self.steps - bool(self.shape.step_back)
-        budget = max(_BUDGET[self.speed] // len(self._step()), 2)
+        instructions = _BUDGET[self.speed]
+        if self.shape.step_back is not None and not self.speed:
+            instructions = min(instructions, self.total * self.steps * 4 // _WEIGHTS_EACH)
+        budget = max(instructions // len(self._step()), 2)
         if steps <= budget:
             return steps, 0, 0
         least = int(self.shape.pixels > 1)
@@ -212,11 +216,10 @@ class _Tile:
 
     def _column_step(self, first: bool) -> list[str]:
         pixels = self.shape.pixels
-        lines = [f"ldr {W0}, [{STREAM}], #4"]
+        lines = [f"ldmia {STREAM}!, {{{W0}}}"]  # as quick as LDR and LDRD, in half the bytes
         for pixel in range(pixels):
             if pixel % 2 == 0:
-                both = pixel + 1 < pixels
-                lines.append(f"ldrd {X0}, {X1}, [{IN}], #8" if both else f"ldr {X0}, [{IN}], #4")
+                lines.append(f"ldmia {IN}!, {{{', '.join((X0, X1)[: pixels - pixel])}}}")
             if pixel == 0:
                 lines.append(f"sxtb16 {W1}, {W0}")
                 lines += [] if self.packed or self.width == 1 else [f"sxtb16 {W0}, {W0}, ror #8"]
