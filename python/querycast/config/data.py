@@ -24,6 +24,11 @@ class DataSettings(Section):
         description="Likewise for the object, speaker or person, which is never in both training "
         "and test. `none` splits by sample.",
     )
+    files: str | None = Field(
+        None,
+        description="Use only the files whose paths end like this, such as `*_accel.csv`. "
+        "Unset: all of the commonest kind.",
+    )
     kind: Literal["image", "audio", "series", "vector"] | None = Field(
         None, description="What the readings are. Unset: found from the data."
     )
@@ -84,18 +89,13 @@ class DataSettings(Section):
         768, ge=1, description="Data that decodes to more than this is refused."
     )
 
-    @field_validator("label", "group", "columns", "size", mode="before")
+    @field_validator("label", "group", "files", "columns", "size", mode="before")
     @classmethod
     def _as_text(cls, value: object) -> object:
         """Lets `--set data.label=3` and `size = 48` go unquoted, and takes "" as unset."""
         if isinstance(value, list):
             return ",".join(map(str, value))
         return str(value) if type(value) is int else None if value == "" else value
-
-    @field_validator("kind", "color", "missing", mode="before")
-    @classmethod
-    def _in_lower_case(cls, value: object) -> object:
-        return value.strip().lower() if isinstance(value, str) else value
 
     @field_validator("size")
     @classmethod

@@ -20,6 +20,8 @@ MAX_BYTES = 100_000
 
 _ASSIGNMENT = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)([^#\n]*?)([ \t]*(?:#.*)?)$", re.MULTILINE)
 _TITLE = re.compile(r"\A(\s*)([^\s=#\[][^=\n]*)$", re.MULTILINE)  # a first line that sets nothing
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_WHOLE = re.compile(r"\s*[0-9]{1,4}\s*")
 _CURLY_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 
 
@@ -37,7 +39,8 @@ def check_format(version: object, path: Path) -> None:
 def read_settings(path: Path) -> Settings:
     values = _parse(path).unwrap()
     for name in [name for name in values if name.lower() == "format"]:
-        check_format(values.pop(name), path)
+        version = values.pop(name)
+        check_format(int(version) if _WHOLE.fullmatch(str(version)) else version, path)
     changes: dict[str, Any] = {}
     for name, section in values.items():
         keys = section.items() if isinstance(section, dict) else [("", section)]
@@ -105,9 +108,9 @@ def _parse(path: Path) -> tomlkit.TOMLDocument:
 
 
 def _repair(text: str) -> str:
-    """Makes TOML of what people type: a title, odd spaces and quotes, and bare values."""
+    """Makes TOML of what people type: a title, a code fence, odd spaces and quotes, bare values."""
     text = "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
-    text = _TITLE.sub(r"\1# \2", text)
+    text = _TITLE.sub(r"\1# \2", _FENCE.sub("", text))
 
     def quoted(line: re.Match[str]) -> str:
         value = line[2].translate(_CURLY_QUOTES)

@@ -9,9 +9,10 @@ from typing import cast
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import names
-from querycast.data.dataset import Array, Dataset, Tag
+from querycast.data.dataset import Dataset, Tag
 from querycast.data.missing import complete_rows, complete_series
 from querycast.data.names import Part
 from querycast.data.notes import Notes, listed
@@ -25,7 +26,7 @@ _ROLES = {
     "y": ("y", "labels", "label", "target", "targets", "arr1"),
     "group": ("groups", "subjects", *names.GROUPS),
     "split": names.SPLITS,
-    "classes": ("classes", "classnames", "labelnames", "targetnames"),
+    "classes": ("classes", "classnames", "labelnames", "targetnames", "activitylabels"),
     "rate": ("samplerate", "rate", "sr", "fs"),
 }
 
@@ -72,7 +73,13 @@ def from_arrays(name: str, arrays: Arrays, settings: DataSettings, notes: Notes)
     blocks: list[Array] = []
     tags = []
     for part in parts:
-        blocks.append(_check_readings(name, cast(Array, load("x", part)), blocks))
+        blocks.append(check_readings(name, cast(Array, load("x", part))))
+        if blocks[0].shape[1:] != blocks[-1].shape[1:]:
+            raise DataError(
+                f"the parts of {name} differ in shape: {blocks[0].shape[1:]} and "
+                f"{blocks[-1].shape[1:]}.",
+                "Give every reading one shape.",
+            )
         columns = {role: load(role, part) for role in ("y", "group", "split")}
         tags += _tags(name, len(blocks[-1]), columns, classes, part)
     x = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
@@ -155,19 +162,14 @@ def _as_sounds(
     return audio.to_one_rate(sounds, settings, notes)
 
 
-def _check_readings(name: str, x: Array, earlier: list[Array]) -> Array:
+def check_readings(name: str, x: Array) -> Array:
+    """`x` as (n, ...) readings, or an error if it cannot be."""
     if x.dtype.kind not in "buif" or not 1 <= x.ndim <= 4 or not x.size:
         raise DataError(
             f"x in {name} has type {x.dtype} and shape {x.shape}.",
             "It should hold numbers, with one image, recording or vector a row.",
         )
-    x = x[:, None] if x.ndim == 1 else x
-    if earlier and earlier[0].shape[1:] != x.shape[1:]:
-        raise DataError(
-            f"the parts of {name} differ in shape: {earlier[0].shape[1:]} and {x.shape[1:]}.",
-            "Give every reading one shape.",
-        )
-    return x
+    return x[:, None] if x.ndim == 1 else x
 
 
 def _texts(values: Array) -> list[str]:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import limits
-from querycast.data.dataset import Array
 from querycast.data.notes import Notes
 from querycast.data.tree import File
 from querycast.errors import DataError, SettingsError
@@ -21,6 +21,7 @@ from querycast.errors import DataError, SettingsError
 HIGHEST_DEFAULT_RATE = 16_000
 LOWEST_RATE = 1000
 _FULL_SCALE = 32768
+_HEADER_BYTES = 512
 _UNKNOWN_SIZE = 0x7FFF0000  # recorders that stream write a size this large, and never correct it
 
 
@@ -31,7 +32,7 @@ class Sound(NamedTuple):
 
 def read_sound(file: File, settings: DataSettings) -> Sound:
     """A file's sound, at its own rate or at the highest that the settings allow."""
-    data = file.read()
+    data = _mended(file.read())
     try:
         with soundfile.SoundFile(io.BytesIO(data)) as sound:
             _check_whole(file, sound)
@@ -43,6 +44,20 @@ def read_sound(file: File, settings: DataSettings) -> Sound:
     if len(values) < 0.9 * promised:  # an MP3's length is only an estimate
         raise DataError(f"{file.path} is cut short.")
     return make_sound(file.path, values, rate, settings)
+
+
+def _mended(data: bytes) -> bytes:
+    """A WAV without a tag in front, and with the sizes that a logger never went back to write."""
+    if data.startswith(b"ID3") and len(data) > 10:
+        end = 10 + sum(byte << 7 * place for place, byte in enumerate(data[9:5:-1]))
+        data = data[end:] if data.startswith(b"RIFF", end) else data
+    empty = data.find(b"data\0\0\0\0", 0, _HEADER_BYTES)
+    if not data.startswith(b"RIFF") or empty < 0:
+        return data
+    if int.from_bytes(data[4:8], "little") == len(data) - 8 and data[empty + 8 :][:4].isalpha():
+        return data  # truly empty, with another chunk after it
+    whole, sound = (size.to_bytes(4, "little") for size in (len(data) - 8, len(data) - empty - 8))
+    return b"RIFF" + whole + data[8 : empty + 4] + sound + data[empty + 8 :]
 
 
 def _check_whole(file: File, sound: soundfile.SoundFile) -> None:

@@ -6,15 +6,14 @@ import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from querycast.arrays import Array
 from querycast.data.names import Part
 from querycast.data.types import Kind
-
-Array = NDArray[Any]
 
 
 class Tag(NamedTuple):

@@ -12,9 +12,9 @@ from querycast.data import names
 
 _PREFIXES = {
     *(*names.LABELS, *names.GROUPS, *names.COUNTERS),
-    *("sub", "spk", "batch", "day", "run"),
+    *(*names.SHORT_PEOPLE, "batch", "day", "run"),
 }
-_TOKEN = re.compile(r"[^\s_\-.()]+")
+TOKEN = re.compile(r"[^\s_\-.()]+")
 _NUMBERED = re.compile(r"(\D+?)[\s_-]?(\d+)")
 _COUNTED = re.compile(r"([a-z]+)[ _-]\d")
 _MOST_FIELDS = 8
@@ -35,10 +35,10 @@ class Field:
     def example(self) -> str:
         return next(iter(self.counts))
 
-    def mostly(self, test: Callable[[str], object]) -> bool:
+    def mostly(self, test: Callable[[str], object], share: float = 0.9) -> bool:
         """Whether `test` holds for all but a few strays."""
         passed = sum(count for value, count in self.counts.items() if test(value))
-        return passed >= 0.9 * self.counts.total() > 0
+        return passed >= share * self.counts.total() > 0
 
     @cached_property
     def is_number(self) -> bool:
@@ -86,6 +86,14 @@ def word_pairs(field: Field) -> tuple[Field, Field] | None:
     return None
 
 
+def without_label(stem: str, label: str) -> str:
+    """`stem` without `label` at its start."""
+    rest = stem[len(label) :]
+    runs_on = rest[:1].isalpha() or (rest[:1].isdigit() and label[-1:].isdigit())
+    is_prefix = stem[: len(label)].casefold() == label.casefold() and rest and not runs_on
+    return rest.lstrip("_-. ") if is_prefix else stem
+
+
 def _columns(rows: Sequence[Sequence[str]], share: float) -> list[list[str]]:
     columns = []
     for place in range(_MOST_FIELDS):
@@ -102,7 +110,7 @@ def _has_no_digit(text: str) -> bool:
 
 def _pieces(stem: str, prefixes: set[str]) -> list[str]:
     """Keeps words together (`night_stand`), and a number with the word it counts (`subject_3`)."""
-    tokens = list(_TOKEN.finditer(stem))
+    tokens = list(TOKEN.finditer(stem))
     spans: list[tuple[int, int]] = []
     is_phrase = False
     for place, token in enumerate(tokens):
@@ -152,4 +160,4 @@ def _divide(field: Field) -> list[Field]:
 
 def _starts(phrase: str) -> list[str]:
     """The phrase, then without its last word, and so on."""
-    return [phrase[: token.end()] for token in _TOKEN.finditer(phrase)][::-1]
+    return [phrase[: token.end()] for token in TOKEN.finditer(phrase)][::-1]

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from querycast import progress
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import impulse, limits
-from querycast.data.dataset import Array, Dataset, Tag
+from querycast.data.arrays import check_readings, from_readings
+from querycast.data.dataset import Dataset, Tag
 from querycast.data.grid import read_grid
+from querycast.data.labels import CLASS_FOLDERS, WHOLE_NAMES
 from querycast.data.missing import complete_series
+from querycast.data.names import Part
 from querycast.data.notes import Notes
 from querycast.data.npy import read_npy
-from querycast.data.paths import WHOLE_NAMES
 from querycast.data.patterns import unmatched
 from querycast.data.sheets import from_sheets
 from querycast.data.table import Search, Sheet, read_sheet
@@ -64,7 +69,46 @@ def read_sound_files(name: str, tagging: Tagging, settings: DataSettings, notes:
     return dataset
 
 
+def are_whole_arrays(tagging: Tagging, settings: DataSettings) -> bool:
+    """Whether the files are .npy arrays that no table could hold: images, or many recordings."""
+    if not tagging.files or any(file.suffix != ".npy" for file in tagging.files):
+        return False
+    with Notes().skipping_damage(tagging.files[0].path):
+        first = read_npy(tagging.files[0], settings)
+        is_square = first.ndim == 2 and first.shape[0] == first.shape[1]
+        is_image = settings.kind == "image" or (
+            not settings.kind and is_square and first.dtype == np.uint8
+        )
+        return first.ndim > 2 or (first.ndim == 2 and is_image and not _is_a_file_a_class(tagging))
+    return False
+
+
+def _is_a_file_a_class(tagging: Tagging) -> bool:
+    return len({(tag.label, tag.part) for tag in tagging.tags.values()}) == len(tagging.tags)
+
+
+def read_array_files(name: str, tagging: Tagging, settings: DataSettings, notes: Notes) -> Dataset:
+    """Each .npy is one reading or, where a class has one file, all of that class's readings."""
+    is_batched = _is_a_file_a_class(tagging)
+
+    def read(file: File) -> Array:
+        values = read_npy(file, settings)
+        return check_readings(file.path, values if is_batched else values[None])
+
+    files = _labelled(name, tagging, notes)
+    blocks = _read_each(files, read, lambda block: block.nbytes, settings, notes)
+    usual = Counter(block.shape[1:] for block in blocks.values()).most_common(1)[0][0]
+    for path in [path for path, block in blocks.items() if block.shape[1:] != usual]:
+        notes.damage(path, f"has readings of shape {blocks.pop(path).shape[1:]}, not {usual}")
+    notes.stop_if_many_damaged(len(files))
+    tags = [tagging.tags[path] for path, block in blocks.items() for _ in block]
+    dataset = from_readings(name, np.concatenate(list(blocks.values())), tags, settings, notes)
+    dataset.layout, dataset.grouped_by = tagging.layout, tagging.grouped_by
+    return dataset
+
+
 def read_sheet_files(name: str, tagging: Tagging, settings: DataSettings, notes: Notes) -> Dataset:
+    tagging = _without_unlabelled_test(tagging, notes)
     searches: dict[str, Search] = {"": "any", WHOLE_NAMES: "text"}
     search = searches.get(tagging.layout, "named")
 
@@ -173,13 +217,36 @@ def _read_each(
             advance(1)
     notes.stop_if_many_damaged(len(files))
     if not decoded:
-        raise DataError(f"no file such as {files[0].path} holds readings.", "Check the path.")
+        raise DataError(
+            f"no file such as {files[0].path} holds readings.",
+            "Save recordings as CSV, or in Edge Impulse's JSON format.",
+        )
     return decoded
 
 
 def _dataset(kind: Kind, readings: list[Array], paths: list[str], tagging: Tagging) -> Dataset:
     tags: list[Tag] = [tagging.tags[path] for path in paths]
     return Dataset(kind, readings, tags, tagging.layout, tagging.grouped_by, origins=paths)
+
+
+def _without_unlabelled_test(tagging: Tagging, notes: Notes) -> Tagging:
+    """A competition's test table lacks one column of its training table, and that is the label."""
+    files = {tagging.tags[file.path].part: file for file in tagging.files}
+    if len(tagging.files) != 2 or set(files) != {Part.TRAIN, Part.TEST}:
+        return tagging
+    train, test = files[Part.TRAIN], files[Part.TEST]
+    if {train.suffix, test.suffix} & {*DOCUMENTS, ".npy"}:
+        return tagging
+    full, bare = (
+        set(read_grid(file, tagging.columns, notes).header or ()) for file in (train, test)
+    )
+    if not (bare and bare < full and len(full - bare) == 1):
+        return tagging
+    notes.skip(test.path, "it has no label", warn=True)
+    columns = tagging.columns.model_copy(
+        update={"label": tagging.columns.label or (full - bare).pop()}
+    )
+    return replace(tagging, files=[train], columns=columns)
 
 
 def _prefer_label_columns(sheets: list[Sheet], tagging: Tagging) -> bool:
@@ -193,7 +260,7 @@ def _prefer_label_columns(sheets: list[Sheet], tagging: Tagging) -> bool:
     by_path, by_cell = {label for label, _ in pairs}, {cell for _, cell in pairs}
     is_stated = tagging.layout.startswith("labels from the pattern") or tagging.manifest.layout
     # Where both say the same, the folder has the name and the column is likely a number.
-    agree = len(pairs) == len(by_path) == len(by_cell) and tagging.layout == "a folder a class"
+    agree = len(pairs) == len(by_path) == len(by_cell) and tagging.layout == CLASS_FOLDERS
     is_rare = 2 * len(labelled) < len(sheets) and tagging.layout not in ("", WHOLE_NAMES)
     if tagging.columns.label or (labelled and not (is_stated or agree or is_rare)):
         return True

@@ -1,26 +1,32 @@
-"""Finds the table in a text file: its separator, its header, and the rows that are data."""
+"""Finds the table in a text file: its header, its decimal mark, and the rows that are data."""
 
 from __future__ import annotations
 
-import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
+
+import numpy as np
 
 from querycast.config.data import DataSettings
 from querycast.data import cells, limits, names
 from querycast.data.notes import Notes
+from querycast.data.rows import (
+    HEAD_ROWS,
+    SAMPLE_ROWS,
+    Row,
+    find_separator,
+    from_serial_log,
+    split_rows,
+    trim,
+    usual_width,
+)
 from querycast.data.tree import File
 from querycast.errors import DataError
 from querycast.text import decode_guessing
 
-Row = list[str]
-
-_HEAD_ROWS = 200
-_SAMPLE_ROWS = 24
-_LINES_A_ROW = 8  # a quoted cell may hold line breaks, but more means that a quote is open
+_MARKED_CELLS = 400  # enough to judge the decimal mark by
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/°%²].*|[mµμunk]?s|m?g|m?v|[µμu]t|k?hz|h?pa|deg|rad|units?|-")
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean"}
 _HEADINGS = (*names.LABELS, *names.GROUPS, *names.TIMES[:4], *names.FILES)
@@ -43,7 +49,7 @@ class Grid:
         width = len(self.numeric)
         last = None
         firsts: set[str] = set()
-        for line, row in _split(self.name, self.text, self.separator):
+        for line, row in split_rows(self.name, self.text, self.separator):
             if line < self.first_line:
                 continue
             if last and _first_word(last[1]) in _TOTALS:
@@ -52,7 +58,7 @@ class Grid:
                 if not any(map(cells.is_number, row)) and _is_remark(row, width):
                     notes.skip(f"{self.name}, line {line}", "a remark, not data")
                     continue
-                row = [""] * width if any(map(str.strip, row[width:])) else _fit(row, width)
+                row = [""] * width if "".join(row[width:]).strip("; \t") else _fit(row, width)
             if self.header and row[0].strip() == self.header[0] and _tidy(row) == self.header:
                 continue  # files that were joined repeat their header
             if last:
@@ -74,17 +80,18 @@ def read_text(file: File, settings: DataSettings, notes: Notes, limit: int) -> s
 def read_grid(file: File, settings: DataSettings, notes: Notes) -> Grid:
     text = read_text(file, settings, notes, limits.FILE_BYTES)
     limits.check(file.path, text.count("\n"), limits.ROWS, "lines", "Use part of the data.")
+    text, logged_names = from_serial_log(text)
     stated = re.match(r'\s*"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
     if stated:
         text = "\n" * stated[0].count("\n") + text[stated.end() :]
-    separator = stated[1] if stated else _find_separator(file.path, text, settings.decimal)
-    head = list(islice(_split(file.path, text, separator), _HEAD_ROWS))
+    separator = stated[1] if stated else find_separator(file.path, text, settings.decimal)
+    head = list(islice(split_rows(file.path, text, separator), HEAD_ROWS))
     if not head:
         raise DataError(f"{file.path} is empty.", "Export it again.")
-    width = _usual_width(row for _, row in head[-2 * _SAMPLE_ROWS :])
+    width = usual_width(row for _, row in head[-2 * SAMPLE_ROWS :])
     limits.check(file.path, width, limits.COLUMNS, "columns", "Keep only those that matter.")
     full = [row for _, row in head if len(row) == width]
-    sample = full[max(len(full) // 2, len(full) - _SAMPLE_ROWS) :]
+    sample = full[max(len(full) // 2, len(full) - SAMPLE_ROWS) :]
     numeric = [_holds_numbers(column) for column in zip(*sample, strict=True)]
     header, start = _find_header([row for _, row in head], numeric)
     if start == len(head):
@@ -92,79 +99,14 @@ def read_grid(file: File, settings: DataSettings, notes: Notes) -> Grid:
     for line, row in head[:start]:
         if header is None and any(map(cells.is_number, row)):
             notes.skip(f"{file.path}, line {line}", "taken as a title, not data", warn=True)
-    if header:
-        width = max(width, len(_trim(header)))
+    if header and _has_row_names(header, [row for _, row in head[start:]], numeric):
+        header = ["", *header]
+    if header := header or logged_names:
+        width = max(width, len(trim(header)))
         header = _fit(header, width)
     is_number = [holds is not False for holds in numeric] + [True] * (width - len(numeric))
-    decimal = settings.decimal or _find_decimal(file.path, head[start:], separator, notes)
-    return Grid(file.path, text, separator, header, is_number, decimal, head[start][0])
-
-
-def _lines(name: str, text: str) -> Iterator[str]:
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start) + 1 or len(text)
-        if end - start > limits.LINE_LETTERS:
-            raise limits.LimitError(
-                f"{name} has a line longer than the limit of {limits.LINE_LETTERS:,} characters.",
-                f"Put one sample on a line, in at most {limits.COLUMNS:,} columns.",
-            )
-        yield text[start:end]
-        start = end
-
-
-def _split(name: str, text: str, separator: str) -> Iterator[tuple[int, Row]]:
-    """Rows that are not empty, each with the number of its first line."""
-    lines = _lines(name, text)
-    if separator == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            if reader.line_num - line >= _LINES_A_ROW:
-                raise csv.Error("a quote is never closed")
-            if any(map(str.strip, row)) and not row[0].startswith("```"):
-                yield line, row
-            line = reader.line_num + 1
-    except (csv.Error, ValueError, TypeError) as error:
-        raise DataError(f"{name} is malformed at line {line}: {error}.", "Correct it.") from error
-
-
-def _find_separator(name: str, text: str, decimal: str | None) -> str:
-    head = [line for line in islice(_lines(name, text), 2 * _HEAD_ROWS) if line.strip(",;|\t \n")]
-    sample = "".join(head[-_SAMPLE_ROWS:])
-    fits, tables = {}, {}
-    for separator in "\t;|, ":
-        try:
-            rows = (
-                [row for _, row in _split(name, sample, separator)] if separator in sample else []
-            )
-        except DataError:
-            continue
-        width = _usual_width(rows)
-        tables[separator] = [row for row in rows if len(row) == width and len(_trim(row)) > 1]
-        fits[separator] = len(tables[separator]) / max(1, len(rows))
-    # The rarer marks come first: commas and spaces also turn up inside cells.
-    for separator in "\t;|":
-        if fits.get(separator, 0) >= max(0.4, 0.6 * fits.get(",", 0)):
-            return separator
-    if fits.get(" ", 0) >= 0.4 and _number_share(tables[" "]) > _number_share(tables.get(",", [])):
-        return " "
-    # One column with decimal commas looks like two columns, but for its header.
-    titled = len(head) > 1 and "," not in head[0] and len(head[0].split()) == 1
-    paired = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in head[1:])
-    return ";" if paired and (titled or decimal == ",") else ","
-
-
-def _number_share(rows: list[Row]) -> float:
-    found = [cells.is_number(cell) for row in rows[-4:] for cell in row]
-    return sum(found) / max(1, len(found))
-
-
-def _usual_width(rows: Iterable[Row]) -> int:
-    counts = Counter(map(len, rows))
-    return max(counts, key=lambda width: counts[width] * min(width, 4), default=0)
+    grid = Grid(file.path, text, separator, header, is_number, settings.decimal, head[start][0])
+    return grid if settings.decimal else replace(grid, decimal=_find_decimal(grid, notes))
 
 
 def _holds_numbers(column: Iterable[str]) -> bool | None:
@@ -182,10 +124,10 @@ def _find_header(head: list[Row], numeric: list[bool | None]) -> tuple[Row | Non
         return sum(column < len(row) and cells.is_number(row[column]) for column in columns)
 
     def is_wide(row: Row) -> bool:
-        return 2 * len(_trim(row)) > filled
+        return 2 * len(trim(row)) > filled
 
     if not columns:
-        first = next((place for place, row in enumerate(head) if len(_trim(row)) >= filled), 0)
+        first = next((place for place, row in enumerate(head) if len(trim(row)) >= filled), 0)
         for place in range(first, min(first + 4, len(head))):
             if _headings(head[place]):
                 return _tidy(head[place]), place + 1
@@ -206,12 +148,11 @@ def _find_header(head: list[Row], numeric: list[bool | None]) -> tuple[Row | Non
         absent = all(
             cells.is_missing(cell) for cell, holds in zip(row, numeric, strict=False) if holds
         )
-        return len(row) == len(numeric) and (
-            numbers(row) > 0 or (absent and any(row[c] for c in columns))
-        )
+        has_word = any(row[column].strip("-– ") for column in columns if column < len(row))
+        return len(row) == len(numeric) and (numbers(row) > 0 or (absent and has_word))
 
     titles = [place for place in range(start) if is_wide(head[place]) and not is_data(head[place])]
-    titles = [place for place in titles if len(_trim(head[place])) <= 2 * len(numeric)]
+    titles = [place for place in titles if len(trim(head[place])) <= 2 * len(numeric)]
     while start and is_data(head[start - 1]):
         start -= 1
     if not titles:
@@ -242,36 +183,50 @@ def _is_numbered_header(row: Row, below: list[Row]) -> bool:
     return is_count and (len(counted) >= 8 or (has_fractions and len(counted) > 1))
 
 
-def _find_decimal(
-    name: str, head: list[tuple[int, Row]], separator: str, notes: Notes
-) -> str | None:
-    marked = (cell for _, row in head for cell in row if "," in cell or "." in cell)
-    sample = list(islice(marked, 200))
-    if mark := cells.decimal_mark(sample):
+def _has_row_names(header: Row, below: list[Row], numeric: list[bool | None]) -> bool:
+    """Whether rows start with a number that the header has no cell for, as R writes them."""
+    if len(header) != len(numeric) - 1 or numeric[-1] is None:
+        return False
+    is_counted = (np.diff(cells.parse_numbers([row[0] for row in below], None)) == 1).all()
+    may_name_it = names.rank(header[0], (*names.INDEXES, *names.TIMES, *names.RECORDINGS))
+    return bool(is_counted) and len(below) > 1 and (may_name_it is None or not numeric[1])
+
+
+def _find_decimal(grid: Grid, notes: Notes) -> str | None:
+    """The mark that the cells prove, or else the likelier one, with a warning if it matters."""
+    usual = "." if grid.separator == "," else None
+    could_be_marked = r'\.|"' if usual else "[.,]"
+    if not re.search(could_be_marked, grid.text):
+        return usual
+    rows = (row for _, row in grid.rows(Notes()) if any("," in cell or "." in cell for cell in row))
+    sample = list(islice(rows, max(1, _MARKED_CELLS // len(grid.numeric))))
+    if mark := cells.decimal_mark(cell for row in sample for cell in row):
         return mark
-    doubtful = next((cell for cell in sample if cells.is_ambiguous(cell, ",")), None)
-    mark = "." if separator == "," else None
-    if doubtful:
-        meaning = "separate thousands" if mark else "be decimal"
-        notes.warn(f"commas as in 1,234 are taken to {meaning}; data.decimal changes that.", name)
-    return mark
+    for column in zip(*sample, strict=True):
+        for mark, marks, other in ((",", "commas", "."), (".", "points", ",")):
+            if not any(cells.is_ambiguous(cell, mark) for cell in column):
+                continue
+            # Beside 412 and 87, 1.234 is a count: a writer of three decimals would put 412.000.
+            counts = sum(bool(re.fullmatch(r"\s*-?[1-9]\d{0,2}\s*", cell)) for cell in column)
+            is_thousands = mark == "," if usual else counts >= max(3, len(column) / 10)
+            if is_thousands or mark == ",":
+                meaning = "separate thousands" if is_thousands else "be decimal"
+                notes.warn(
+                    f"{marks} as in 1{mark}234 are taken to {meaning}; data.decimal changes that.",
+                    grid.name,
+                )
+                return other if is_thousands else usual
+    return usual
 
 
 def _is_remark(row: Row, width: int) -> bool:
     is_comment = row[0].startswith(("#", "//")) and not cells.is_missing(row[0])
-    return is_comment or (len(_trim(row)) == 1 < width and not cells.is_missing(row[0]))
+    return is_comment or (len(trim(row)) == 1 < width and not cells.is_missing(row[0]))
 
 
 def _first_word(row: Row) -> str:
     first = row[0] or next(filter(None, row), "")
     return names.fold(first) if first[:1].isalpha() else ""
-
-
-def _trim(row: Row) -> Row:
-    end = len(row)
-    while end and not row[end - 1].strip():
-        end -= 1
-    return row[:end]
 
 
 def _fit(row: Row, width: int) -> Row:

@@ -12,9 +12,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from querycast import progress
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import limits
-from querycast.data.dataset import Array
 from querycast.data.notes import Notes
 from querycast.data.tree import File
 from querycast.errors import DataError
@@ -34,9 +34,13 @@ def read_images(files: Sequence[File], settings: DataSettings, notes: Notes) -> 
     for file in files:
         with notes.skipping_damage(file.path), _opened(file) as image:
             if _is_deep(image):
-                peak = max(peak, float(_deep_pixels(image).max()))
-            # Asking a PNG for EXIF that is not in its header would decode it.
-            is_turned = "exif" in image.info and image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
+                deep = _deep_pixels(image)
+                # Bytes that were widened to 16 bits are multiples of 257, however dark they are.
+                is_widened = deep.any() and not (deep % 257).any()
+                peak = max(peak, float(deep.max()), 65535.0 * is_widened)
+            # A PNG may have its EXIF after its pixels, but asking for it there decodes them.
+            has_exif = "exif" in image.info or (image.format == "PNG" and b"eXIf" in file.read())
+            is_turned = has_exif and image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
             sizes[file.path] = image.size if is_turned else image.size[::-1]
     notes.stop_if_many_damaged(len(files))
     size = settings.image_size or default_size(list(sizes.values()))

@@ -12,9 +12,10 @@ from typing import Any, NoReturn
 import cbor2
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import cells, limits, names
-from querycast.data.dataset import Array, Tag
+from querycast.data.dataset import Tag
 from querycast.data.grid import read_text
 from querycast.data.notes import Notes
 from querycast.data.table import Sheet
@@ -44,6 +45,8 @@ def read_recording(file: File, settings: DataSettings, notes: Notes) -> Sheet | 
     rows = document if isinstance(document, list) else payload.get("values")
     if not isinstance(rows, list) or (rows is document and rows and isinstance(rows[0], dict)):
         return None
+    if rows and str(rows[0]).startswith("Ref-BINARY"):
+        raise DataError(f"{file.path} refers to an attachment: export it as WAV or JPEG.")
     values = _values(file.path, rows)
     sensors = payload.get("sensors")
     channels = None

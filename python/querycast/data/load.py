@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import limits
-from querycast.data.dataset import Array, Dataset
+from querycast.data.dataset import Dataset
 from querycast.data.names import Part
 from querycast.data.notes import Notes, Skipped
 from querycast.data.read import read_dataset
@@ -52,7 +53,11 @@ def inspect_data(source: Path | None, settings: DataSettings, seed: int) -> Insp
     """Reads and splits `source` as `load_splits` would, and returns the warnings unlogged."""
     notes = Notes()
     with _within_memory(source):
-        dataset = read_dataset(source, settings, notes)
+        try:
+            dataset = read_dataset(source, settings, notes)
+        except DataError:
+            _log_warnings(notes)  # one of them may be the real cause
+            raise
         windows = choose_windows(dataset, settings, notes)
         split_by, splits = None, {}
         try:
@@ -101,8 +106,7 @@ def load_splits(
             windows = choose_windows(dataset, settings, notes)
             dataset, assignment, starts = _plan(dataset, windows, settings, seed, notes)
         finally:
-            for warning in notes.warnings:
-                log.warning(warning)
+            _log_warnings(notes)
         train, validation, calibration, test = _gather(dataset, windows, assignment, starts)
     return Splits(
         kind=dataset.kind,
@@ -114,6 +118,11 @@ def load_splits(
         split_by=assignment.split_by,
         sample_rate=dataset.sample_rate,
     )
+
+
+def _log_warnings(notes: Notes) -> None:
+    for warning in notes.warnings:
+        log.warning(warning)
 
 
 def _with_image_shape(settings: DataSettings, shape: tuple[int, ...]) -> DataSettings:

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
 from querycast.config.data import DataSettings
 from querycast.data import limits, names
+from querycast.data.columns import column_title, find_column, named_columns
 from querycast.data.dataset import Tag
 from querycast.data.grid import Grid, read_grid, read_text
 from querycast.data.impulse import Listing, read_listings
 from querycast.data.notes import Notes
-from querycast.data.table import column_title, find_column, named_columns
 from querycast.data.tree import File
 from querycast.errors import DataError
 
 _MOST_TABLES = 20
+_MOST_NAMESAKES = 8
 _LIST_NAME = re.compile(r"(test|testing|val|validation)(_list)?\.txt", re.IGNORECASE)
 _TABLE_NAME = re.compile(r"label|meta|index|annot|manifest|class|train|test|val|files|info")
 
@@ -87,18 +88,26 @@ class _Index:
     """Finds a file by its path or the end of it, with or without its extension."""
 
     def __init__(self, files: Sequence[File]) -> None:
-        self.paths: dict[str, str | None] = {}
+        self.paths: dict[str, list[str]] = defaultdict(list)
         for file in files:
             parts = file.path.casefold().split("/")
             ends = ["/".join(parts[start:]) for start in range(len(parts))]
             for key in {*ends, *(end.removesuffix(file.suffix) for end in ends)}:
-                self.paths[key] = None if key in self.paths else file.path
+                self.paths[key].append(file.path)
 
-    def find(self, cell: str, folder: str = "") -> str | None:
+    def find(self, cell: str, table: File) -> str | None:
+        """Of files with one name, `table` means the one in its own folder or of its own split."""
         parts = names.tidy(cell).replace("\\", "/").casefold().split("/")[-limits.NESTING :]
-        keys = ["/".join(parts[start:]) for start in range(len(parts))]
-        found = (self.paths.get(key) for key in (f"{folder.casefold()}/{keys[0]}", *keys))
-        return next(filter(None, found), None)
+        keys = ("/".join(parts[start:]) for start in range(len(parts)))
+        found = next(filter(None, map(self.paths.get, keys)), [])
+        if 1 < len(found) <= _MOST_NAMESAKES:
+            folder, part = table.path.removesuffix(table.name), names.part_named(table.stem)
+            found = [path for path in found if path.startswith(folder)] or found
+            if len(found) > 1 and part is not None:
+                found = [
+                    path for path in found if names.part_named(path.rpartition("/")[0]) == part
+                ]
+        return found[0] if len(found) == 1 else None
 
 
 def _add_list(manifest: Manifest, file: File, index: _Index, settings: DataSettings) -> bool:
@@ -106,7 +115,8 @@ def _add_list(manifest: Manifest, file: File, index: _Index, settings: DataSetti
     if not _LIST_NAME.fullmatch(file.name):
         return False
     lines = read_text(file, settings, Notes(), limits.DOCUMENT_BYTES).split("\n")
-    found = {path: names.part_named(file.stem) for path in map(index.find, lines) if path}
+    paths = (index.find(line, file) for line in lines)
+    found = {path: names.part_named(file.stem) for path in paths if path}
     if found:
         manifest.parts.update(found)
         manifest.used.add(file.path)
@@ -120,9 +130,9 @@ def _add_table(
     if key is None:
         return
     rest = [column for column in range(len(grid.numeric)) if column != key]
-    labels = named_columns(grid, (*names.LABELS, *names.WEAK_LABELS)) or (
-        rest if len(rest) == 1 else []
-    )
+    worded = [column for column in rest if not (grid.numeric[column] or grid.header)]
+    lone = next((columns for columns in (rest, worded) if len(columns) == 1), [])
+    labels = named_columns(grid, (*names.LABELS, *names.WEAK_LABELS)) or lone
     groups = named_columns(grid, names.GROUPS)
     if settings.label:
         labels = [find_column(grid, settings.label, "data.label")]
@@ -130,14 +140,20 @@ def _add_table(
         groups = [find_column(grid, settings.group, "data.group")]
     groups = [column for column in groups if column not in labels[:1]]
     splits = named_columns(grid, names.SPLITS)
-    if not labels and rest:
+    ticked = [] if labels else _class_columns(grid, rest)
+    if rest and grid.header and not (labels or ticked):
         notes.warn("lists the files, but no column is named as a label (data.label).", file.path)
     read_text(file, settings, notes, limits.FILE_BYTES)  # for its warning of a guessed code page
     for _, row in grid.rows(notes):
         label, group, split = (
             names.tidy_cell(row[found[0]]) if found else "" for found in (labels, groups, splits)
         )
-        path = index.find(row[key], file.stem)
+        ticks = [names.tidy_cell(row[column]) for column in ticked]
+        if grid.header and ticks.count("1") == 1:
+            label = grid.header[ticked[ticks.index("1")]]
+        if split and names.part_named(split) is None:
+            notes.warn(f"the split {split!r} is not train, validation or test.", file.path)
+        path = index.find(row[key], file)
         if path is None:
             notes.warn(f"listed in {file.path}, but absent.", names.tidy(row[key]))
             continue
@@ -149,10 +165,20 @@ def _add_table(
         part = names.part_named(split or file.stem)
         manifest.listings[path] = Listing(Tag(label, group or None, part))
     manifest.used.add(file.path)
+    if ticked:
+        manifest.layout = f"a column a class in {file.path}"
     if labels:
         manifest.layout = f"labels in {column_title(grid, labels[0])} of {file.path}"
     if groups:
         manifest.grouped_by = column_title(grid, groups[0])
+
+
+def _class_columns(grid: Grid, columns: list[int]) -> list[int]:
+    """`columns`, if each names a class and marks its files with a 1."""
+    if not grid.header or not all(grid.numeric[column] for column in columns):
+        return []
+    marks = {names.tidy_cell(row[column]) for _, row in grid.rows(Notes()) for column in columns}
+    return columns if marks == {"0", "1"} else []
 
 
 def _file_column(grid: Grid, file: File, index: _Index) -> int | None:
@@ -166,7 +192,7 @@ def _file_column(grid: Grid, file: File, index: _Index) -> int | None:
     found: dict[int, set[str]] = {column: set() for column in columns}
     for _, row in islice(grid.rows(Notes()), 20_000 if columns else 0):
         for column in columns:
-            if path := index.find(row[column], file.stem):
+            if path := index.find(row[column], file):
                 found[column].add(path)
     counts = Counter({column: len(paths) for column, paths in found.items() if len(paths) >= 2})
     return counts.most_common(1)[0][0] if counts else None

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
-from querycast.data.dataset import Array
 from querycast.data.notes import Notes, is_many, listed
 from querycast.errors import DataError, SettingsError
 

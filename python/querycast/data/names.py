@@ -34,10 +34,19 @@ WEAK_LABELS = _words(
 PEOPLE = _words("subject subj participant person speaker user patient volunteer actor client")
 OBJECTS = _words("object obj item instance specimen")
 GROUPS = ("group", *PEOPLE, *OBJECTS, *_words("animal machine device srcfile session fold"))
+# In paths these come with a number: `sub_3`, `day2`, `p7`.
+SHORT_PEOPLE = _words("sub spk")
+INITIALS = _words("p s u")
+GROUP_PREFIXES = (
+    *PEOPLE,
+    *SHORT_PEOPLE,
+    *OBJECTS,
+    *_words("session day fold batch group device machine id recording run"),
+)
 RECORDINGS = _words("recording record trial take series sequence segment run experiment sample id")
 COUNTERS = _words("take trial rep repetition view frame img image sample seg segment part clip")
 FILES = _words("filename file filepath path image img audio wav fname clip")
-SPLITS = _words("split set subset partition usage")
+SPLITS = _words("split set subset dataset partition usage")
 TIMES = _words("timestamp time datetime date elapsed seconds millis micros epoch ts t ms zeit")
 INDEXES = ("", *_words("index idx unnamed0 row no nr step counter"))
 
@@ -68,9 +77,9 @@ def rank(name: str, words: Sequence[str]) -> int | None:
 
 @lru_cache(maxsize=1 << 12)
 def part_named(name: str) -> Part | None:
-    """The part that a folder, file or cell names: `Testing`, `mnist_train`, `valset`."""
-    words = re.findall(r"[^\W\d_]+", name.casefold())
-    parts = {_PARTS.get(re.sub("(set|data|images)$", "", word)) for word in words} - {None}
+    """The part that a folder, file or cell names: `Testing`, `mnist_train`, `PublicTest`."""
+    words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold())
+    parts = {_PARTS.get(re.sub("^data|(set|data|images)$", "", word)) for word in words} - {None}
     return parts.pop() if len(parts) == 1 else None
 
 

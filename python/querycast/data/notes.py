@@ -70,7 +70,7 @@ class Notes:
             examples = listed(f"{item.path} ({item.reason})" for item in self._damaged)
             raise DataError(
                 f"{len(self._damaged):,} of {files:,} files cannot be read: {examples}.",
-                "Repair or remove them.",
+                "Repair or remove them, or choose the files to use with data.files.",
             )
 
     @property

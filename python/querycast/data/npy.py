@@ -11,9 +11,9 @@ from typing import IO
 
 from numpy.lib import format as npy_format
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import limits
-from querycast.data.dataset import Array
 from querycast.data.tree import ZIP_ERRORS, File, check_packing
 from querycast.errors import DataError
 

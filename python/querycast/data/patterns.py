@@ -1,4 +1,4 @@
-"""Patterns on the path, as `data.label` and `data.group` may be."""
+"""Patterns on the path, as `data.files` is, and `data.label` and `data.group` may be."""
 
 from __future__ import annotations
 
@@ -38,6 +38,20 @@ def match_paths(setting: str | None, role: str, files: Sequence[File]) -> list[s
     if not any(captured) and is_template:
         raise unmatched(setting, role, files)
     return captured if any(captured) else None
+
+
+def select_files(files: list[File], setting: str | None) -> list[File]:
+    """The files whose paths end as `setting` does, in any letter case. All, if it is unset."""
+    if not setting:
+        return files
+    pattern = re.compile(_translate(setting, "files"), re.IGNORECASE)
+    chosen = [file for file in files if pattern.search(file.path)]
+    if files and not chosen:
+        raise SettingsError(
+            f"data.files is {setting!r}, which matches no path such as {files[0].path!r}.",
+            "Write the end of the paths to use, such as */Accelerometer.csv.",
+        )
+    return chosen
 
 
 def unmatched(setting: str, role: str, files: Sequence[File]) -> SettingsError:

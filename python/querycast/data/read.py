@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from querycast.config.data import DataSettings
 from querycast.data import folders, impulse, limits, names
-from querycast.data.arrays import find_roles, from_arrays, from_readings
-from querycast.data.dataset import Array, Dataset, Tag
-from querycast.data.grid import read_grid
+from querycast.data.arrays import from_arrays, from_readings
+from querycast.data.bundles import in_named_files, in_npz_files
+from querycast.data.dataset import Dataset, Tag
+from querycast.data.labels import CLASS_FOLDERS
 from querycast.data.notes import Notes, listed
-from querycast.data.npy import list_npz, read_npy
-from querycast.data.table import read_sheet
+from querycast.data.patterns import select_files
 from querycast.data.tagging import tag_files
 from querycast.data.tree import File, open_tree
 from querycast.errors import DataError, SettingsError
@@ -31,14 +29,21 @@ _FAMILIES = {
     ".npz": "array",
 }
 _PROSE = re.compile(
-    r"read_?me.*|licen[cs]e.*|copying|citation|changelog|authors|notes?|requirements"
+    r".*read_?me.*|licen[cs]e.*|copying|citation|changelog|authors|notes?|requirements|.*_about|.*credits"
 )
+_PLACEHOLDER = re.compile(r"sample[ _-]?submission.*\.csv", re.IGNORECASE)
+_READERS = {
+    "image": folders.read_image_files,
+    "audio": folders.read_sound_files,
+    "table": folders.read_sheet_files,
+    "npy": folders.read_array_files,
+}
 _ADVICE = {
     **dict.fromkeys((".xlsx", ".xls", ".ods", ".parquet"), "Save the table as CSV."),
-    **dict.fromkeys((".gz", ".tgz", ".tar", ".7z", ".rar", ".zip"), "Unpack the archive first."),
+    **dict.fromkeys((".gz", ".tgz", ".tar", ".7z", ".rar"), "Unpack the archive first."),
+    ".zip": "Give the .zip itself, or unpack it first.",
     **dict.fromkeys((".pkl", ".pickle", ".pt"), "A pickle can run code: save it with numpy.savez."),
 }
-_MOST_BUNDLED = 64
 
 
 def read_dataset(source: Path | None, settings: DataSettings, notes: Notes) -> Dataset:
@@ -75,7 +80,7 @@ def _tidy_tags(dataset: Dataset, settings: DataSettings, notes: Notes) -> None:
     # Two folders side by side, or two names in a list of classes, are meant to differ.
     placed = {(tag.label, tag.part) for tag in dataset.tags}
     side_by_side = len(placed) > len({(label.casefold(), part) for label, part in placed})
-    if not (dataset.class_order or (side_by_side and dataset.layout == "a folder a class")):
+    if not (dataset.class_order or (side_by_side and dataset.layout == CLASS_FOLDERS)):
         labels = names.merge_spellings(labels, notes)
     elif side_by_side:
         notes.warn("some classes differ only in letter case, and are kept apart.")
@@ -88,7 +93,11 @@ def _tidy_tags(dataset: Dataset, settings: DataSettings, notes: Notes) -> None:
 
 
 def _read_files(name: str, files: list[File], settings: DataSettings, notes: Notes) -> Dataset:
-    families = _sort_into_families(files, settings)
+    for file in files:
+        if _PLACEHOLDER.fullmatch(file.name):
+            notes.skip(file.path, "a template for answers, whose labels are made up")
+    files = [file for file in files if not _PLACEHOLDER.fullmatch(file.name)]
+    families = _sort_into_families(select_files(files, settings.files), settings)
     if not families:
         advice = next((_ADVICE[file.suffix] for file in files if file.suffix in _ADVICE), None)
         has = f"only {listed(file.path for file in files)}" if files else "no files"
@@ -98,13 +107,16 @@ def _read_files(name: str, files: list[File], settings: DataSettings, notes: Not
         )
     family = _choose_family(families, settings)
     samples = families[family]
-    if arrays := _bundle(name, family, samples, settings, notes):
+    arrays, used = in_named_files(samples, settings, notes) if family == "table" else ({}, set())
+    if family == "array":
+        arrays, used = in_npz_files(name, samples, settings), {file.path for file in samples}
+    if arrays:
         dataset = from_arrays(name, arrays, settings, notes)
-        used = {file.path for file in samples if family == "array" or file.stem in arrays}
     else:
         tagging = tag_files(samples, files, settings, notes, of_images=family == "image")
-        read = {"image": folders.read_image_files, "audio": folders.read_sound_files}
-        dataset = read.get(family, folders.read_sheet_files)(name, tagging, settings, notes)
+        if family == "table" and folders.are_whole_arrays(tagging, settings):
+            family = "npy"
+        dataset = _READERS[family](name, tagging, settings, notes)
         used = {file.path for file in samples} | tagging.manifest.used
     if settings.kind not in (None, dataset.kind):
         raise SettingsError(
@@ -114,9 +126,8 @@ def _read_files(name: str, files: list[File], settings: DataSettings, notes: Not
     data = {file.path for found in families.values() for file in found}
     for file in files:
         if file.path not in used:
-            reason = (
-                f"not among the {dataset.kind} data" if file.path in data else "not a data file"
-            )
+            is_data = file.suffix in _FAMILIES and (settings.files or file.path in data)
+            reason = f"not among the {dataset.kind} data" if is_data else "not a data file"
             beside = file.path in data or file.suffix in (*_ADVICE, ".heic", ".m4a")
             notes.skip(file.path, reason, warn=beside)
     return dataset
@@ -160,44 +171,3 @@ def _choose_family(families: dict[str, list[File]], settings: DataSettings) -> s
         return {"array": 5.0, "table": max(count, 4.5)}.get(family, 2 * count * (count > 3) + 0.1)
 
     return max(families, key=weight)
-
-
-def _bundle(
-    name: str, family: str, files: list[File], settings: DataSettings, notes: Notes
-) -> dict[str, Callable[[], Array]]:
-    """The arrays of .npz files, or files named as arrays are: `X_train.txt`, `y_train.txt`."""
-    if family == "array":
-        parts = [names.part_named(file.path) for file in files]
-        if len(files) > 1 and (None in parts or len(set(parts)) < len(files)):
-            raise DataError(
-                f"{name} has several .npz files: {listed(file.path for file in files)}.",
-                "Give one of them, or name them train.npz and test.npz.",
-            )
-        arrays = {
-            key if part is None or len(files) == 1 else f"{key}_{part.name.lower()}": load
-            for file, part in zip(files, parts, strict=True)
-            for key, load in list_npz(file, settings).items()
-        }
-        if not arrays:
-            raise DataError(f"{name} holds no arrays.", "Save it with numpy.savez(path, x=, y=).")
-        return arrays
-    stems = {file.stem: file for file in files if file.suffix not in folders.DOCUMENTS}
-    if family != "table" or len(files) > _MOST_BUNDLED or len(stems) < len(files) or "z" in stems:
-        return {}
-    roles = find_roles(list(stems), settings)
-    if not any(("y", part) in roles for role, part in roles if role == "x"):
-        return {}
-    return {
-        key: partial(_load_array, stems[key], role == "x", settings, notes)
-        for (role, _), key in roles.items()
-    }
-
-
-def _load_array(file: File, is_readings: bool, settings: DataSettings, notes: Notes) -> Array:
-    if file.suffix == ".npy":
-        return read_npy(file, settings)
-    grid = read_grid(file, settings, notes)
-    if is_readings:
-        plain = settings.model_copy(update={"label": None, "group": None})
-        return read_sheet(grid, plain, notes, "named").values
-    return np.array([names.tidy_cell(row[-1]) for _, row in grid.rows(notes)])

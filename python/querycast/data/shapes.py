@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
-from querycast.data.dataset import Array
 from querycast.data.notes import Notes
 from querycast.data.types import Kind
 from querycast.errors import DataError
 
 _SOUND_LENGTH = 2000
+_SHORTEST_CURVE = 32
 _SMALLEST_SIDE = 8
 _SMALLEST_FLAT_SIDE = 14  # fewer columns than its square are more likely features than pixels
 
@@ -35,6 +36,10 @@ def guess_kind(name: str, x: Array, notes: Notes) -> Kind:
     elif _flat_image_shape(x.shape[1], _SMALLEST_FLAT_SIDE) and _looks_like_pixels(x):
         kind = "image"
     else:
+        if _looks_like_curves(x):
+            notes.warn(
+                "each row is read as features; set data.kind=series if it is a signal.", name
+            )
         return "vector"
     notes.warn(
         f"readings of shape {x.shape[1:]} are taken as {kind}; data.kind changes that.", name
@@ -61,6 +66,16 @@ def _looks_like_pixels(x: Array) -> bool:
     side = math.isqrt(x.shape[1])
     sample -= sample.mean(axis=0)
     return bool((sample[:, side:] * sample[:, :-side]).sum() > 0.4 * (sample**2).sum())
+
+
+def _looks_like_curves(x: Array) -> bool:
+    """Whether each of many values in a row is like the next, in ways that differ between rows."""
+    if x.shape[1] < _SHORTEST_CURVE:
+        return False
+    sample = x[:: max(1, len(x) // 200)].astype(np.float64)
+    sample = np.nan_to_num(sample, posinf=0, neginf=0)
+    sample -= sample.mean(axis=0)
+    return bool((sample[:, 1:] * sample[:, :-1]).sum() > 0.8 * (sample**2).sum())
 
 
 def as_series(name: str, x: Array, notes: Notes) -> Array:

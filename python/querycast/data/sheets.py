@@ -3,49 +3,38 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import limits, names
 from querycast.data.arrays import from_readings
-from querycast.data.dataset import Array, Dataset, Tag, number_distinct
+from querycast.data.dataset import Dataset, Tag
 from querycast.data.missing import complete_rows, complete_series
 from querycast.data.notes import Notes, listed
-from querycast.data.table import Sheet, sample_rate
+from querycast.data.runs import SHORTEST_SERIES, Run, are_series, find_runs
+from querycast.data.table import Sheet
+from querycast.data.times import sample_rate
 from querycast.errors import DataError
 
-_SHORTEST_SERIES = 8
-_LONG_RUN = 200
-_MOST_CHANNELS = 64
-_GAP_STEPS = 50  # a pause this many steps long ends a recording
 _RATE_TOLERANCE = 0.05
-
-
-@dataclass(frozen=True)
-class _Run:
-    """Rows of one sheet that follow each other and have one tag."""
-
-    sheet: Sheet
-    rows: Array
-    tag: Tag
 
 
 def from_sheets(
     name: str, sheets: list[Sheet], tags: dict[str, Tag], settings: DataSettings, notes: Notes
 ) -> Dataset:
     """`tags` has what each file's path says. A sheet's own columns come before that."""
-    _take_leading_counts(sheets, notes)
+    for is_named in (False, True):
+        _take_leading_counts([one for one in sheets if bool(one.channels) == is_named], notes)
     count = len(sheets)
     sheets, channels = _align(sheets, notes)
     notes.stop_if_many_damaged(count)
     row_tags = [_row_tags(sheet, tags[sheet.name]) for sheet in sheets]
     runs = []
     if settings.kind in (None, "series"):
-        runs = [run for pair in zip(sheets, row_tags, strict=True) for run in _runs(*pair)]
-    if settings.kind == "series" or (runs and _are_series(name, runs, len(sheets), notes)):
+        runs = find_runs(name, sheets, row_tags, notes)
+    if settings.kind == "series" or (runs and are_series(name, runs, len(sheets), notes)):
         dataset = _series(runs, settings, notes)
     else:
         dataset = _rows(name, sheets, row_tags, settings, notes)
@@ -55,16 +44,15 @@ def from_sheets(
 
 
 def _take_leading_counts(sheets: list[Sheet], notes: Notes) -> None:
-    unnamed = [sheet for sheet in sheets if sheet.channels is None]
-    if 0.9 * len(unnamed) > sum(sheet.leading_count is not None for sheet in unnamed):
+    if 0.9 * len(sheets) > sum(sheet.leading_count is not None for sheet in sheets):
         return
-    for sheet in unnamed:
-        notes.warn(
-            "column 1 only rises, so it is taken as time or an index; data.columns changes that.",
-            sheet.name,
+    for sheet in sheets:
+        title = (
+            f"column {sheet.channels.pop(0)!r}" if sheet.channels else "the first column of numbers"
         )
+        notes.warn(f"{title} is taken as time or an index; data.columns changes that.", sheet.name)
         sheet.values = sheet.values[:, 1:]
-        if sheet.leading_count is not None:
+        if sheet.leading_count is not None and sheet.times is None:
             sheet.rate = sample_rate(sheet.leading_count, None)
             sheet.times = sheet.leading_count if sheet.rate else None
 
@@ -119,57 +107,6 @@ def _row_tags(sheet: Sheet, tag: Tag) -> list[Tag]:
     return [shared[key] for key in zip(*columns, strict=True)]
 
 
-def _runs(sheet: Sheet, tags: list[Tag]) -> list[_Run]:
-    streams = sheet.streams()
-    order = np.argsort(streams, kind="stable")
-    spelt = {tag: tag._replace(label=tag.label.casefold()) for tag in set(tags)}
-    ends = np.diff(number_distinct([spelt[tag] for tag in tags])[order]) != 0
-    ends |= np.diff(streams[order]) != 0
-    if sheet.times is not None and len(order) > 1:
-        steps = np.nan_to_num(np.diff(sheet.times[order]))
-        usual = np.median(steps)
-        if usual:
-            ends |= (steps / usual > _GAP_STEPS) | (steps / usual < -_SHORTEST_SERIES / 2)
-    edges = [0, *(np.flatnonzero(ends) + 1).tolist(), len(order)]
-    return [_Run(sheet, order[start:end], tags[order[start]]) for start, end in pairwise(edges)]
-
-
-def _are_series(name: str, runs: list[_Run], sheets: int, notes: Notes) -> bool:
-    lengths = np.array([len(run.rows) for run in runs])
-    length = np.median(lengths.repeat(lengths))  # of the run that a typical row is in
-    first = runs[0].sheet
-    one_each = len(runs) < 2 * sheets and sheets >= 2 * len({run.tag.label for run in runs})
-    if length < (2 if one_each else _SHORTEST_SERIES):
-        return False
-    if one_each or (first.rate and first.lines is None):
-        return True
-    is_timed = first.times is not None or first.recordings is not None
-    smoothness = _smoothness(runs)
-    if is_timed and (smoothness > 0.2 or length >= _LONG_RUN):
-        return True
-    follows = smoothness > 0.5 and first.values.shape[1] <= _MOST_CHANNELS
-    if follows:
-        notes.warn("rows seem to follow in time, so they are read as a series (data.kind).", name)
-    elif is_timed or first.labels is None:
-        notes.warn(
-            "each row is read as a sample; set data.kind=series if they follow in time.", name
-        )
-    return follows
-
-
-def _smoothness(runs: list[_Run]) -> float:
-    """How well a row is predicted by those just before: the median channel's best correlation."""
-    products = np.zeros((4, runs[0].sheet.values.shape[1]))
-    for run in runs[:: max(1, len(runs) // 200)]:
-        if len(run.rows) >= _SHORTEST_SERIES:
-            values = np.ma.masked_invalid(run.sheet.values[run.rows[:1000]].astype(np.float64))
-            centred = (values - values.mean(axis=0)).filled(0)
-            for lag, total in enumerate(products):
-                total += (centred[lag:] * centred[: len(centred) - lag]).sum(axis=0)
-    varying = products[:, products[0] > 0]
-    return float(np.median(np.abs(varying[1:] / varying[0]).max(axis=0))) if varying.size else 0
-
-
 def _place(sheet: Sheet, row: int) -> str:
     if len(sheet.values) == 1:
         return sheet.name
@@ -178,12 +115,12 @@ def _place(sheet: Sheet, row: int) -> str:
     )
 
 
-def _series(runs: list[_Run], settings: DataSettings, notes: Notes) -> Dataset:
+def _series(runs: list[Run], settings: DataSettings, notes: Notes) -> Dataset:
     rates = Counter(run.sheet.rate for run in runs if run.sheet.rate)
     rate = settings.rate or max(rates, key=lambda rate: (rates[rate], rate), default=None)
     readings, tags, origins = [], [], []
     total = 0
-    shortest = min(_SHORTEST_SERIES, np.median([len(run.rows) for run in runs]) / 2)
+    shortest = min(SHORTEST_SERIES, np.median([len(run.rows) for run in runs]) / 2)
     for run in runs:
         is_whole = len(run.rows) == len(run.sheet.values)
         place = run.sheet.name if is_whole else f"{_place(run.sheet, run.rows[0])} on"

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
-from querycast.data.dataset import Array, Dataset, number_distinct
+from querycast.data.dataset import Dataset, number_distinct
 from querycast.data.names import Part, natural_order
 from querycast.data.notes import Notes, listed
 from querycast.errors import DataError
@@ -92,9 +93,10 @@ def _given_parts(dataset: Dataset, notes: Notes) -> Array:
 def _usable_classes(dataset: Dataset, given: Array, notes: Notes) -> list[str]:
     total = Counter(tag.label for tag in dataset.tags)
     tested = Counter(dataset.tags[sample].label for sample in np.flatnonzero(given == Part.TEST))
+    trained = {dataset.tags[sample].label for sample in np.flatnonzero(given == Part.TRAIN)}
     usable = []
     for name in class_names(dataset):
-        if tested[name] == total[name]:
+        if name not in trained:
             notes.warn("this test label is absent from training, so it is left out.", repr(name))
         elif total[name] - tested[name] < len(Part) - bool(tested[name]):
             notes.warn("too few samples for all four parts, so the class is left out.", repr(name))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,12 +10,15 @@ from typing import Literal
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import cells, limits, names
-from querycast.data.dataset import Array, number_distinct
+from querycast.data.columns import column_title, find_column, named_columns
+from querycast.data.dataset import number_distinct
 from querycast.data.grid import Grid
 from querycast.data.names import Part
 from querycast.data.notes import Notes, listed
+from querycast.data.times import TIME_UNITS, is_clock, is_numbering, sample_rate, time_words
 from querycast.errors import DataError, SettingsError
 
 # How hard to look for a label column that is not plainly named: the less the path says, the harder.
@@ -24,11 +26,11 @@ Search = Literal["named", "text", "any"]
 
 _CELLS_A_BLOCK = 200_000
 _MOST_GUESSED_CLASSES = 200
+_GROUP_ROWS = 100  # an unnamed column of groups changes less often than this
 _ROLE_WORDS = (
     *(*names.LABELS, *names.WEAK_LABELS, *names.GROUPS),
     *(*names.RECORDINGS, *names.SPLITS, *names.INDEXES[1:]),
 )
-_TIME_UNITS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "millis": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 @dataclass
@@ -45,7 +47,9 @@ class Sheet:
     recordings: list[str] | None = None
     parts: list[Part | None] | None = None
     times: Array | None = None
-    leading_count: Array | None = None  # a first column with no name that may be time
+    leading_count: Array | None = (
+        None  # the first column of `values`, if it may be time or an index
+    )
     titles: dict[str, str] = field(default_factory=dict)  # role → its column, in words
 
     def streams(self) -> Array:
@@ -56,36 +60,6 @@ class Sheet:
         return number_distinct(
             [tuple(map(str.casefold, row)) for row in zip(*columns, strict=True)]
         )
-
-
-def find_column(grid: Grid, wanted: str, setting: str) -> int:
-    """The column that a setting gives by name, or by number from 1 (or back from -1)."""
-    width = len(grid.numeric)
-    for same in (names.tidy, names.fold):
-        for column, name in enumerate(grid.header or []):
-            if same(name) and same(name) == same(wanted):
-                return column
-    if re.fullmatch(r"-?\d{1,6}", wanted.strip()) and 0 < abs(int(wanted)) <= width:
-        return int(wanted) - 1 if int(wanted) > 0 else width + int(wanted)
-    has = f"the columns {listed(grid.header, 12)}" if grid.header else f"{width} unnamed columns"
-    raise SettingsError(
-        f"{setting} names {wanted!r}, but {grid.name} has {has}.",
-        "Give a column's name or its number from 1, or a pattern that matches the paths.",
-    )
-
-
-def named_columns(grid: Grid, words: Sequence[str]) -> list[int]:
-    """The columns named by one of `words`, best first. Text comes before a number for it."""
-    ranks = {column: names.rank(name, words) for column, name in enumerate(grid.header or [])}
-    found = [
-        (grid.numeric[column], rank, column) for column, rank in ranks.items() if rank is not None
-    ]
-    return [column for *_, column in sorted(found)]
-
-
-def column_title(grid: Grid, column: int) -> str:
-    name = grid.header[column] if grid.header else ""
-    return f"column {name!r}" if name else f"column {column + 1}"
 
 
 def read_sheet(grid: Grid, settings: DataSettings, notes: Notes, search: Search) -> Sheet:
@@ -107,7 +81,7 @@ class _Reader:
             for name in (settings.columns.split(",") if settings.columns else [])
         ]
         self.taken = {*self.chosen.values(), *self.wanted}
-        self.timed = [column for column, name in enumerate(grid.header or []) if _time_words(name)]
+        self.timed = [column for column, name in enumerate(grid.header or []) if time_words(name)]
         self.lines, self.values, self.text = self._read_cells()
         self.sheet = Sheet(grid.name, self.values, lines=self.lines)
 
@@ -115,7 +89,7 @@ class _Reader:
         """Line numbers, every cell as a number, and the text of columns that may have a role."""
         grid, width = self.grid, len(self.grid.numeric)
         worded = [column for column in range(width) if not grid.numeric[column]][:32]
-        kept = {0, width - 1, *self.chosen.values(), *worded, *self.timed}
+        kept = {0, width - 1, *self.chosen.values(), *worded, *self.timed, *self._rising()}
         text: dict[int, list[str]] = {c: [] for c in {*kept, *named_columns(grid, _ROLE_WORDS)}}
         capacity = grid.text.count("\n") + 1
         values = np.empty((min(capacity, _CELLS_A_BLOCK // width), width), np.float32)
@@ -139,6 +113,16 @@ class _Reader:
             raise DataError(f"{grid.name} has no rows of data.", "Export it again.")
         return np.array(lines), values[: len(lines)], text
 
+    def _rising(self) -> list[int]:
+        """The unnamed columns, among the first few, that start as time would."""
+        if self.grid.header:
+            return []
+        head = [row[:4] for _, row in islice(self.grid.rows(Notes()), 8)]
+        columns = (
+            cells.parse_numbers(found, self.grid.decimal) for found in zip(*head, strict=True)
+        )
+        return [column for column, values in enumerate(columns) if is_clock(values)]
+
     def read(self, search: Search) -> Sheet:
         sheet = self.sheet
         self._take_split()
@@ -154,6 +138,7 @@ class _Reader:
             self._warn(f"labels are taken from {first}, not {others}; data.label changes that.")
         found = self._set("label") or labels or self._guess_label(search)
         sheet.labels = self._take("label", found, labels)
+        sheet.groups = sheet.groups or self._take("group", self._guess_group())
         columns = self.wanted or self._reading_columns()
         if not columns:
             raise DataError(
@@ -163,11 +148,12 @@ class _Reader:
         sheet.values = self.values[:, columns]
         if self.grid.header:
             sheet.channels = [self.grid.header[column] for column in columns]
-        elif columns[0] == 0 and len(columns) > 1 and not self.wanted:
-            counts = cells.parse_numbers(self.text[0], self.grid.decimal)
-            sheet.leading_count = (
-                counts if len(counts) >= 8 and (np.diff(counts) > 0).all() else None
-            )
+        if columns[0] in self.text and len(columns) > 1 and not self.wanted:
+            leading = cells.parse_numbers(self.text[columns[0]], self.grid.decimal)
+            if self.grid.header and columns[0] == 0 and is_numbering(leading):
+                sheet.leading_count = np.sort(leading)
+            elif not self.grid.header and is_clock(leading):
+                sheet.leading_count = leading
         return sheet
 
     def _warn(self, message: str) -> None:
@@ -213,16 +199,14 @@ class _Reader:
         for column in self.timed:
             if column in self.taken:
                 continue
-            words = _time_words((self.grid.header or [])[column])
+            words = time_words((self.grid.header or [])[column])
             if self.grid.numeric[column]:
                 times = cells.parse_numbers(self.text[column], self.grid.decimal)
-                unit = next((_TIME_UNITS[word] for word in words if word in _TIME_UNITS), None)
+                unit = next((TIME_UNITS[word] for word in words if word in TIME_UNITS), None)
             else:
                 times, unit = cells.parse_clock(self.text[column]), 1
             # `T` may be a temperature, and `time_asleep` a feature: those must prove themselves.
-            is_plain = words[0] in names.TIMES[:4] and all(
-                word in _TIME_UNITS for word in words[1:]
-            )
+            is_plain = words[0] in names.TIMES[:4] and all(word in TIME_UNITS for word in words[1:])
             steps = np.diff(times[order])
             if (
                 is_plain
@@ -256,9 +240,23 @@ class _Reader:
                 f"{self.grid.name} does not name its label column: {listed(titles)} could be it.",
                 "Set data.label to its name or number.",
             )
-        if len(found) == 1 and found[0] not in named:
+        if len(found) == 1 and (found[0] not in named or len(possible) > 1):
             self._warn(f"{titles[0]} is taken as the label; data.label changes that.")
         return found if len(found) == 1 else []
+
+    def _guess_group(self) -> list[int]:
+        """An unnamed first column of whole numbers that hold for several labels at a stretch."""
+        labels, first = self.sheet.labels, self.values[:, 0]
+        if self.grid.header or not labels or 0 in self.taken or not self._is_discrete(0):
+            return []
+        people = len(set(self.text[0]))
+        is_steady = (np.diff(first[np.isfinite(first)]) != 0).sum() < len(first) / _GROUP_ROWS - 1
+        spans_labels = len(set(zip(self.text[0], labels, strict=True))) >= 2 * people
+        is_label_next = self.sheet.titles["label"] == column_title(self.grid, 1)
+        if not (is_steady and spans_labels and (people > 2 or is_label_next)):
+            return []
+        self._warn("column 1 is taken as the group; data.group and data.columns change that.")
+        return [0]
 
     def _is_few(self, column: int) -> bool:
         counts = Counter(map(names.tidy_cell, self.text[column]))
@@ -288,23 +286,3 @@ class _Reader:
         pairs = len(set(zip(labels, self.text[column], strict=True)))
         is_code = self._is_discrete(column) and 1 < pairs < len(labels) / 4
         return is_code and pairs == len(set(labels)) == len(set(self.text[column]))
-
-
-def _time_words(name: str) -> list[str]:
-    """The words of a column's name, if it may be time."""
-    words = re.findall(
-        r"[^\W_]+", name.lower().replace("µ", "u").replace("time stamp", "timestamp")
-    )
-    return words if words and words[0] in names.TIMES else []
-
-
-def sample_rate(times: Array, unit: float | None) -> float | None:
-    """Rows a second, where `times` tell. `unit` is in seconds, or None to judge by the step."""
-    steps = np.diff(times)
-    steps = np.abs(steps[np.isfinite(steps)])
-    step = float(np.median(steps)) if len(steps) else 0
-    if step <= 0 or (unit is None and step == 1):  # a plain count says nothing of time
-        return None
-    if unit is None:
-        unit = 1 if step < 1 else 1e-3 if step < 1e3 else 1e-6 if step < 1e6 else 1e-9
-    return float(f"{1 / (step * unit):.4g}")

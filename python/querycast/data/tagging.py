@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from querycast.config.data import DataSettings
 from querycast.data import names
 from querycast.data.dataset import Tag
+from querycast.data.groups import guess_groups
+from querycast.data.labels import guess_labels
 from querycast.data.manifests import Manifest, read_manifests
 from querycast.data.notes import Notes
-from querycast.data.paths import guess_groups, guess_labels, parse_paths
+from querycast.data.paths import Paths, parse_paths
 from querycast.data.patterns import match_paths
 from querycast.data.tree import File
 
@@ -61,6 +63,7 @@ def tag_files(
             else tag.label
             for file, listing, tag in zip(files, listed, stated, strict=True)
         ]
+        labels = _with_unlisted_splits(labels, paths)
     else:
         labels, layout = guess_labels(paths, doubts)
         labels = ["" if file in paths.strays else label for file, label in enumerate(labels)]
@@ -83,6 +86,18 @@ def tag_files(
         part = manifest.parts.get(file.path, part if tag.part is None else tag.part)
         tags[file.path] = Tag(label, group, part)
     return Tagging(files, tags, layout, grouped_by, manifest, columns, doubts.warnings)
+
+
+def _with_unlisted_splits(labels: list[str], paths: Paths) -> list[str]:
+    """A table may label only the test files, and leave training to its class folders."""
+    listed = {part for part, label in zip(paths.parts, labels, strict=True) if label}
+    if listed >= set(paths.parts):
+        return labels
+    known, guesses = set(labels), guess_labels(paths, Notes())[0]
+    return [
+        guess if part not in listed and guess in known else label
+        for label, guess, part in zip(labels, guesses, paths.parts, strict=True)
+    ]
 
 
 def _without_background(files: list[File], notes: Notes) -> list[File]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from querycast.arrays import Array
 from querycast.config.data import DataSettings
-from querycast.data.dataset import Array, Dataset
+from querycast.data.dataset import Dataset
 from querycast.data.names import Part
 from querycast.data.notes import Notes
 
