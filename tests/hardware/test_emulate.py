@@ -130,9 +130,9 @@ def test_an_emulator_does_not_outlive_a_killed_parent(image_for, model, tmp_path
 
 def test_what_cannot_be_emulated_says_why(monkeypatch):
     with pytest.raises(BoardError, match="no emulator for esp32dev"):
-        boards.check_emulated(boards.find_board("esp32dev"))
+        boards.check_emulated(boards.BOARDS["esp32dev"])
     with pytest.raises(SettingsError, match="usb"):
-        boards.check_emulated(boards.find_board("nrf52840"), "usb")
+        boards.check_emulated(boards.BOARDS["nrf52840"], "usb")
     monkeypatch.setenv("PATH", "")
     with pytest.raises(ToolError, match="apt install qemu-system-arm"):
-        boards.check_emulated(boards.find_board("qemu-m4"))
+        boards.check_emulated(boards.BOARDS["qemu-m4"])

@@ -29,7 +29,7 @@ def node(node_program, model):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    assert sum(session._HELLO_SECONDS) + 1 < 10
+    assert sum(session._HELLO_SECONDS) + 5 < 10  # with the time that a command takes to start
     monkeypatch.setattr(session, "_HELLO_SECONDS", (0.3, 0.7))
 
 
@@ -116,9 +116,9 @@ def test_a_port_that_select_cannot_wait_on_works(node_program, model, scene, mon
 def test_the_wrong_model_names_both_ids(node_program, model):
     other = random_model(1, 238, 192)
     words = f"runs model {model.id:08x}, but this project holds {other.id:08x}"
-    with Cable(node_program()) as cable, pytest.raises(BoardError, match=words) as caught:
-        Node(cable.url, other)
-    assert f"--board host --port {cable.url}" in caught.value.remedy
+    with on_pty(node_program()) as name, pytest.raises(BoardError, match=words) as caught:
+        Node(name, other)
+    assert f"--board host --port {name}" in caught.value.remedy
 
 
 def answering(text):

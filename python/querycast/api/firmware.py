@@ -9,7 +9,6 @@ from pathlib import Path
 
 from querycast import boards
 from querycast.api.arguments import Changes, PathLike, Result
-from querycast.boards.emulation import check_emulated
 from querycast.calibrate.stored import current_calibration
 from querycast.degrees import ONE, Degrees
 from querycast.link import Node
@@ -93,7 +92,7 @@ def emulate_for(
     project: Project, board: str, transport: str = "socket"
 ) -> Iterator[boards.Emulator]:
     """The image is the folder's own: a policy travels with each query, so it needs no rebuild."""
-    check_emulated(boards.find_board(board), transport)
+    boards.check_emulated(boards.project_board(project.folder, board), transport)
     own = project.with_saved_policy()
     with boards.emulate(build_for(own, board), transport) as emulator:
         yield emulator

@@ -6,7 +6,8 @@ from querycast.boards.diagnosis import Check, diagnose
 from querycast.boards.emulation import Emulator, check_emulated, emulate
 from querycast.boards.flashing import flash
 from querycast.boards.generation import generate
-from querycast.boards.table import BOARDS, EMULATED, Board, find_board
+from querycast.boards.pio import project_board
+from querycast.boards.table import BOARDS, EMULATED, Board
 
 __all__ = [
     "BOARDS",
@@ -20,7 +21,7 @@ __all__ = [
     "check_fit",
     "diagnose",
     "emulate",
-    "find_board",
     "flash",
     "generate",
+    "project_board",
 ]

@@ -19,11 +19,12 @@ from filelock import FileLock
 
 from querycast.boards.table import BOARDS, Board, unknown_board
 from querycast.boards.workspace import CONFIG, WORKSPACE
-from querycast.errors import ProjectError
+from querycast.errors import BoardError, ProjectError
 from querycast.files import cache_dir, write_atomic
 from querycast.toolchain import find_compiler
 
 _SHOWN_LINES = 40
+_SIZES = ("flash_bytes", "ram_bytes", "stack_bytes")
 _BANNER = re.compile(r"\*{20,}\n.*?\*{20,}\n", re.DOTALL)
 _MISREAD = re.compile(r"\$|  |[^\S ]| $")  # SCons expands the first, and squeezes white space
 
@@ -111,7 +112,7 @@ def run(
 def last_words(output: str) -> str:
     """The end of PlatformIO's output, without its lines of progress."""
     noise = ("Compiling ", "Archiving ", "Indexing ", "===", "---", "LDF", "Verbose mode")
-    output = _BANNER.sub("", output)
+    output = _BANNER.sub("", output).rpartition("Building in release mode")[2]
     lines = [line for line in output.splitlines() if line.strip() and not line.startswith(noise)]
     return "\n".join(lines[-_SHOWN_LINES:])
 
@@ -136,9 +137,18 @@ def project_board(folder: Path, name: str) -> Board:
         raise unknown_board(name, BOARDS)
     known = environments(folder)
     boards = [env for env, options in known.items() if options.get("custom_cpu") != "host"]
+    if name in known and name not in boards:
+        raise BoardError(
+            f"{name} is a program for this computer, and not a board.",
+            f"Build it with `pio run -e {name}`, or choose a board such as nrf52840.",
+        )
     if name not in boards:
         raise unknown_board(name, boards)
     options = known[name]
     if options.get("custom_chip") in BOARDS:  # it extends a bare-metal environment
-        return replace(BOARDS[options["custom_chip"]], name=name)
+        given = {size: str(options.get(f"custom_{size}")) for size in _SIZES}
+        sizes: dict[str, Any] = {
+            size: int(text) for size, text in given.items() if text.isdecimal()
+        }
+        return replace(BOARDS[options["custom_chip"]], name=name, **sizes)
     return Board(name, platform=options.get("platform", ""), cpu=options.get("custom_cpu", ""))

@@ -18,6 +18,14 @@ _BRIDGES = (0x10C4, 0x1A86, 0x0403)
 _ESPRESSIF, _SEEED, _SEGGER, _MBED = 0x303A, 0x2886, 0x1366, 0x0D28
 _ADAFRUIT, _ARDUINO = 0x239A, 0x2341
 
+# chip: (the app partition of its boards, RAM for static data, whether it has native USB)
+# Static data may take only part of the 320 KiB, and Arduino's tasks need a heap too.
+_ESP32_CHIPS = {
+    "esp32": (0x140000, 124_580, False),
+    "c3": (0x140000, 208 * KIB, True),
+    "s3": (0x330000, 240 * KIB, True),
+}
+
 
 @dataclass(frozen=True)
 class Board:
@@ -38,15 +46,15 @@ class Board:
     usb_vendors: tuple[int, ...] = ()
 
 
-def _esp32(name: str, title: str, static_ram: int, native_usb: bool) -> Board:
-    """Of the chips' 320 KiB, static data may take only part; Arduino's tasks need a heap too."""
+def _esp32(name: str, title: str, chip: str) -> Board:
+    flash_bytes, ram_bytes, native_usb = _ESP32_CHIPS[chip]
     return Board(
         name,
         title,
         ESPRESSIF32,
         flags=("-DARDUINO_USB_MODE=1", "-DARDUINO_USB_CDC_ON_BOOT=1") if native_usb else (),
-        flash_bytes=0x140000,
-        ram_bytes=static_ram,
+        flash_bytes=flash_bytes,
+        ram_bytes=ram_bytes,
         reserved_bytes=28 * KIB,
         usb_vendors=(*_BRIDGES, _ESPRESSIF, _SEEED) if native_usb else _BRIDGES,
     )
@@ -112,11 +120,11 @@ _MICROBIT = Board(
     usb_vendors=(_MBED,),
 )
 _ARDUINO_BOARDS = (
-    _esp32("esp32dev", "ESP32 DevKit", 124_580, native_usb=False),
-    _esp32("esp32-s3-devkitc-1", "ESP32-S3-DevKitC-1", 240 * KIB, native_usb=True),
-    _esp32("esp32-c3-devkitm-1", "ESP32-C3-DevKitM-1", 208 * KIB, native_usb=True),
-    _esp32("seeed_xiao_esp32c3", "Seeed XIAO ESP32C3", 208 * KIB, native_usb=True),
-    _esp32("seeed_xiao_esp32s3", "Seeed XIAO ESP32S3", 240 * KIB, native_usb=True),
+    _esp32("esp32dev", "ESP32 DevKit", "esp32"),
+    _esp32("esp32-s3-devkitc-1", "ESP32-S3-DevKitC-1", "s3"),
+    _esp32("esp32-c3-devkitm-1", "ESP32-C3-DevKitM-1", "c3"),
+    _esp32("seeed_xiao_esp32c3", "Seeed XIAO ESP32C3", "c3"),
+    _esp32("seeed_xiao_esp32s3", "Seeed XIAO ESP32S3", "s3"),
     Board(
         "nrf52840_dk",
         "Nordic nRF52840 DK",
@@ -161,13 +169,6 @@ _ARDUINO_BOARDS = (
 
 BOARDS = {board.name: board for board in (*_BARE_METAL, *_ARDUINO_BOARDS)}
 EMULATED = tuple(name for name, board in BOARDS.items() if board.emulator)
-
-
-def find_board(name: str) -> Board:
-    """The table's row for `name`. `build` and `flash` also take a project's own environments."""
-    if name not in BOARDS:
-        raise unknown_board(name, BOARDS)
-    return BOARDS[name]
 
 
 def unknown_board(name: str, known: Iterable[str]) -> BoardError:

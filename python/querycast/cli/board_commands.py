@@ -1,5 +1,6 @@
 """Commands that make firmware, or talk to boards."""
 
+import signal
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -104,13 +105,18 @@ def emulate(
     set_: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Serve an emulated board for your own tools, until Ctrl-C. Prints its URL."""
+    """Serve an emulated board for your own tools, until Ctrl-C. Prints its URL.
+
+    SIGUSR1 resets the board.
+    """
     from querycast import api
 
     with (
         api.emulate(folder, board, pty=pty, settings=changes(set_)) as emulator,
         suppress(KeyboardInterrupt),
     ):
+        if hasattr(signal, "SIGUSR1"):
+            signal.signal(signal.SIGUSR1, lambda *_: emulator.reset())
         finish(
             {"board": board, "url": emulator.url},
             as_json,

@@ -17,7 +17,7 @@ from querycast.progress import log
 BAUD = 115_200
 PATIENCE = 10.0  # seconds
 
-_HELLO_SECONDS = (2.5, 3.5)  # before and after a reset pulse
+_HELLO_SECONDS = (1.5, 2.5)  # before and after a reset pulse
 _REOPEN_SECONDS = 0.1
 _MAX_RESTARTS = 8  # in one step
 _MAX_LOSSES = 200  # in a row
@@ -191,6 +191,7 @@ class Session:
         )
 
     def _remedy(self, board: str = "BOARD") -> str:
-        return (
-            f"Flash this project's firmware: querycast flash DIR --board {board} --port {self.url}"
-        )
+        command = f"querycast flash DIR --board {board}"
+        if "://" in self.url:
+            return f"Flash this project's firmware ({command}), or emulate this project."
+        return f"Flash this project's firmware: {command} --port {self.url}"
