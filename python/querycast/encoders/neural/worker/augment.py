@@ -9,6 +9,10 @@ import tensorflow as tf
 from querycast.encoders.neural.job import Job
 
 
+def augments(job: Job) -> bool:
+    return job.settings.augment or (job.kind == "image" and job.settings.mirror)
+
+
 def augment(inputs: tf.Tensor, job: Job) -> tf.Tensor:
     """Takes and gives a batch of real values, within the front end's range."""
     if job.kind == "image" and job.settings.mirror:
@@ -63,6 +67,18 @@ def _warp(
     return tf.ensure_shape(warped, grids.shape)
 
 
+def _retime(windows: tf.Tensor, most: float) -> tf.Tensor:
+    """Shifts and stretches (n, steps, channels) by up to the share `most`, reflecting at the ends.
+
+    Steps are picked and not interpolated, which would damp a fast vibration.
+    """
+    count, last = windows.shape[0], windows.shape[1] - 1
+    shift, stretch = tf.unstack(tf.random.uniform([2, count, 1], -most, most))
+    times = last * (0.5 + shift + tf.exp(stretch) * tf.linspace(-0.5, 0.5, last + 1))
+    steps = tf.cast(tf.round(last - tf.abs(last - tf.abs(times))), tf.int32)
+    return tf.gather(windows, steps, batch_dims=1)
+
+
 def _mask(spectrograms: tf.Tensor, axis: int, share: float) -> tf.Tensor:
     """Silences one stripe across `axis`, up to `share` of it wide."""
     shape = [1, 1, 1, 1]
@@ -73,10 +89,11 @@ def _mask(spectrograms: tf.Tensor, axis: int, share: float) -> tf.Tensor:
 
 
 def _image(images: tf.Tensor) -> tf.Tensor:
-    changed = _warp(images, shift=(0.08, 0.08), stretch=(0.12, 0.12), turn=0.15)
-    changed *= _each(images, 0.85, 1.15) * _each(images, 0.93, 1.07, images.shape[-1])
-    # Interpolation blurs, so some images stay as sharp as the device will see them.
-    return tf.where(_each(images, 0, 1) < 0.25, images, changed)
+    """Interpolation blurs, so a quarter of the batch stays as sharp as a device will see it."""
+    sharp = images.shape[0] // 4
+    changed = _warp(images[sharp:], shift=(0.08, 0.08), stretch=(0.12, 0.12), turn=0.15)
+    changed *= _each(changed, 0.85, 1.15) * _each(changed, 0.93, 1.07, images.shape[-1])
+    return tf.concat([images[:sharp], changed], axis=0)
 
 
 def _audio(spectrograms: tf.Tensor) -> tf.Tensor:
@@ -85,14 +102,13 @@ def _audio(spectrograms: tf.Tensor) -> tf.Tensor:
     bands = tf.linspace(0.0, math.pi, changed.shape[2])[:, None]
     colour = sum(_each(changed, -0.35, 0.35) * tf.cos(ripple * bands) for ripple in range(4))
     changed += colour * tf.minimum(2 * changed, 1.0)
-    noise = _each(changed, -1.5, 1.5) + tf.random.normal(changed.shape, stddev=0.15)
+    noise = _each(changed, -1.5, 1.5) + tf.random.uniform(changed.shape, -0.25, 0.25)
     return _mask(_mask(tf.maximum(changed, noise), 1, 0.1), 2, 0.15)
 
 
 def _series(windows: tf.Tensor) -> tf.Tensor:
     """Other timing, strength and sensor offsets."""
-    changed = _warp(windows[:, :, None], shift=(0.15, 0), stretch=(0.15, 0), fill="REFLECT")
-    changed, channels = changed[:, :, 0], windows.shape[-1]
+    changed, channels = _retime(windows, 0.15), windows.shape[-1]
     level = tf.reduce_mean(changed, axis=1, keepdims=True)
     gain = _each(windows, 0.8, 1.25) * _each(windows, 0.8, 1.25, channels)
     offset = _each(windows, -1, 1, channels) * _each(windows, 0, 1) * _deviations(windows)

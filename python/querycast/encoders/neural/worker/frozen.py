@@ -15,7 +15,7 @@ from querycast.encoders.dense import Layer, apply_layers, extend_model
 from querycast.encoders.neural.job import Job, Outcome
 from querycast.encoders.neural.litert import int8_function
 from querycast.encoders.neural.worker import channel
-from querycast.encoders.neural.worker.augment import augment
+from querycast.encoders.neural.worker.augment import augment, augments
 from querycast.encoders.neural.worker.heads import input_gain
 from querycast.encoders.neural.worker.trainer import BATCH, Task, Trainer, typical_rows
 
@@ -49,7 +49,7 @@ def train_frozen(job: Job, model: bytes, float_test_features: Array | None = Non
     task = Task(
         adapter,
         lambda stored: (real(stored) - centre) * gains,
-        lambda inputs: inputs,
+        None,
         train=(features.reshape(-1, output.size), np.tile(job.train_labels, copies)),
         validation=(run(job.validation_inputs), job.validation_labels),
     )
@@ -78,7 +78,7 @@ def train_frozen(job: Job, model: bytes, float_test_features: Array | None = Non
 
 def _copies(job: Job) -> int:
     """How many versions of the training part to encode, the plain one included."""
-    if job.kind == "vector" or not (job.settings.augment or job.settings.mirror):
+    if job.kind == "vector" or not augments(job):
         return 1
     return min(_MAX_COPIES, math.ceil(_WANTED_SAMPLES / len(job.train_inputs)))
 

@@ -25,6 +25,37 @@ class Network:
     for_device: keras.Model
 
 
+class _Fused(layers.Layer):
+    """Runs a BatchNormalization as TensorFlow's one kernel, where Keras takes a dozen passes."""
+
+    def __init__(self, normalization: layers.BatchNormalization) -> None:
+        super().__init__()
+        self.normalization = normalization
+
+    def build(self, shape: tuple[int, ...]) -> None:
+        self.normalization.build(shape)
+
+    def compute_output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape
+
+    def call(self, values: tf.Tensor, training: bool = False) -> tf.Tensor:
+        layer = self.normalization
+        values, mean, variance = tf.compat.v1.nn.fused_batch_norm(
+            values,
+            tf.ones(layer.beta.shape),
+            layer.beta,
+            layer.moving_mean,
+            layer.moving_variance,
+            layer.epsilon,
+            is_training=training,
+            exponential_avg_factor=1 - layer.momentum,
+        )
+        if training:
+            layer.moving_mean.assign(mean)
+            layer.moving_variance.assign(variance)
+        return values
+
+
 @dataclass(frozen=True)
 class _Block:
     """A linear layer, batch normalisation, ReLU and perhaps max pooling."""
@@ -33,12 +64,13 @@ class _Block:
     normalization: layers.Layer
     pool: tuple[int, int]
 
-    def __call__(self, values: keras.KerasTensor, pool_first: bool) -> keras.KerasTensor:
+    def __call__(self, values: keras.KerasTensor, for_training: bool) -> keras.KerasTensor:
+        fused = for_training and len(values.shape) == 4
+        steps = [_Fused(self.normalization) if fused else self.normalization, layers.ReLU()]
         # Unscaled normalisation and ReLU are increasing, so they commute with max pooling. Pooling
         # first trains faster; pooling last lets the converter fold them into the linear layer.
-        steps = [self.normalization, layers.ReLU()]
         if self.pool != (1, 1):
-            steps.insert(0 if pool_first else 2, layers.MaxPooling2D(self.pool))
+            steps.insert(0 if for_training else 2, layers.MaxPooling2D(self.pool))
         for step in (self.linear, *steps):
             values = step(values)
         return values
@@ -49,10 +81,10 @@ def default_network(kind: Kind, shape: tuple[int, ...], size: str, features: int
     body = _BODIES[kind](shape, _WIDTHS[size])
     stages = [*body, layers.Dropout(0.2), _dense(features)]
 
-    def assemble(pool_first: bool) -> keras.Model:
+    def assemble(for_training: bool) -> keras.Model:
         inputs = values = keras.Input(shape)
         for stage in stages:
-            values = stage(values, pool_first) if isinstance(stage, _Block) else stage(values)
+            values = stage(values, for_training) if isinstance(stage, _Block) else stage(values)
         return keras.Model(inputs, values)
 
     return Network(assemble(True), assemble(False))

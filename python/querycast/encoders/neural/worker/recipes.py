@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from pathlib import Path
 
 import keras
@@ -16,7 +15,7 @@ from querycast.encoders.dense import apply_layers, identity_model
 from querycast.encoders.neural import pretrained
 from querycast.encoders.neural.job import Job, Outcome, check_feature_size, known_feature_size
 from querycast.encoders.neural.worker import channel
-from querycast.encoders.neural.worker.augment import augment
+from querycast.encoders.neural.worker.augment import augment, augments
 from querycast.encoders.neural.worker.convert import convert
 from querycast.encoders.neural.worker.frozen import train_frozen
 from querycast.encoders.neural.worker.keras_file import load_encoder
@@ -89,7 +88,7 @@ def _train(job: Job, network: Network, folder: Path, magnitude: float = 1.0) -> 
     task = Task(
         network.for_training,
         job.frontend.dequantize,
-        functools.partial(augment, job=job),
+        (lambda inputs: augment(inputs, job)) if augments(job) else None,
         train=(job.train_inputs, job.train_labels),
         validation=(job.validation_inputs, job.validation_labels),
         pretrained=job.settings.encoder is not None,

@@ -1,4 +1,8 @@
-"""The training loop: pretraining as a classifier, then fine-tuning everything together."""
+"""The training loop: pretraining as a classifier, then fine-tuning everything together.
+
+Augmentation assumes what the classes do not depend on. Where the network cannot even fit its own
+training part, that may be wrong, so a last stage tries without it.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,9 @@ _EPOCHS = 80
 _LEAST_STEPS, _USUAL_STEPS = 200, 1500
 _WORK = 1.6e10  # steps × multiply-adds an input, which bounds the time without reading a clock
 _STEP_OVERHEAD = 500_000  # what a step costs besides, in the same units
-_FINE_TUNING_SHARE = 0.4
+_FINE_TUNING_SHARE, _REFINING_SHARE = 0.4, 0.2
+_FITTED = 0.98  # accuracy on the training part that leaves refining nothing to learn
+_CLEARLY_LOWER = 0.9  # of a validation loss; a smaller gain may be chance
 _CHECKS, _PATIENCE = 12, 5  # of the validation loss, in pretraining
 _MAX_VALIDATION = 2000
 
@@ -37,7 +43,7 @@ class Task:
 
     encoder: keras.Model
     prepare: Callable[[Array], Array]
-    augment: Callable[[tf.Tensor], tf.Tensor]
+    augment: Callable[[tf.Tensor], tf.Tensor] | None
     train: tuple[Array, Array]  # inputs, labels
     validation: tuple[Array, Array]
     pretrained: bool = False  # if so, it learns slowly and keeps its normalisation statistics
@@ -55,6 +61,7 @@ class Trainer:
             groups.append((task.encoder.trainable_variables, 0.05 if task.pretrained else 1.0))
         self._optimizers = [(_optimizer(variables), variables, pace) for variables, pace in groups]
         self._step = tf.function(self._descend, autograph=False)
+        self._augment = task.augment and tf.function(task.augment, autograph=False)
         self._encode = tf.function(
             lambda inputs: task.encoder(inputs, training=False),
             input_signature=[tf.TensorSpec((None, *task.encoder.input_shape[1:]))],
@@ -70,11 +77,12 @@ class Trainer:
     def fit(self) -> tuple[int, list[Layer], list[Layer], list[Layer]]:
         """Trains, and returns the steps taken and the key, query and calibrated classifier."""
         fine_tuning = math.ceil(_FINE_TUNING_SHARE * self.steps)
-        taken = self._pretrain(self.steps - fine_tuning)
-        for step in channel.counted("Fine-tuning", fine_tuning):
-            self._advance(_RATE * (1 - step / fine_tuning), joint=1.0)
+        taken = self._pretrain(self.steps - fine_tuning) + fine_tuning
+        self._anneal("Fine-tuning", fine_tuning)
+        if self._augment and self._training_accuracy() < _FITTED:
+            taken += self._refine(math.ceil(_REFINING_SHARE * self.steps))
         temperature, _ = self.validate()
-        return taken + fine_tuning, *self.heads.export(temperature)
+        return taken, *self.heads.export(temperature)
 
     def features(self, inputs: Array) -> Array:
         """(n, d) for stored inputs (n, ...)."""
@@ -105,14 +113,39 @@ class Trainer:
                     return step + 1
         return steps
 
+    def _anneal(self, title: str, steps: int) -> None:
+        for step in channel.counted(title, steps):
+            self._advance(_RATE * (1 - step / steps), joint=1.0)
+
+    def _training_accuracy(self) -> float:
+        inputs, labels = self.task.train
+        rows = typical_rows(labels)
+        logits = self.heads.logits(self.features(inputs[rows]))
+        return float(np.mean(np.argmax(logits, axis=1) == labels[rows]))
+
+    def _refine(self, steps: int) -> int:
+        """Goes on without augmentation, and undoes that unless validation clearly gains."""
+        variables = [*self.task.encoder.weights, *self.heads.weights]
+        before, (_, loss) = [variable.numpy() for variable in variables], self.validate()
+        self._augment = None
+        self._anneal("Trying without augmentation", steps)
+        if self.validate()[1] < _CLEARLY_LOWER * loss:
+            channel.send("note", text="Kept: it validates better. Try model.augment=false too")
+            return steps
+        channel.send("note", text="Undone: it validates no better")
+        for variable, value in zip(variables, before, strict=True):
+            variable.assign(value)
+        return 0
+
     def _advance(self, rate: float, joint: float) -> None:
         rows = next(self._batches)
         inputs, labels = (part[rows] for part in self.task.train)
-        self._step(self.task.prepare(inputs), labels, np.array([rate, joint], np.float32))
+        inputs = tf.constant(self.task.prepare(inputs))
+        inputs = self._augment(inputs) if self._augment else inputs
+        self._step(inputs, labels, np.array([rate, joint], np.float32))
 
     def _descend(self, inputs: tf.Tensor, labels: tf.Tensor, schedule: tf.Tensor) -> None:
         rate, joint = tf.unstack(schedule)
-        inputs = self.task.augment(inputs)
         with tf.GradientTape() as tape:
             features = self.task.encoder(inputs, training=not self.task.pretrained)
             loss = self.heads.loss(features, labels, joint)
