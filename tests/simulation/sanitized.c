@@ -7,7 +7,12 @@
 static void *kept[64];
 static int held;
 
-#define NEW(type, count) ((type *)(kept[held++] = calloc((size_t)(count), sizeof(type))))
+static void *keep(void *block)
+{
+    return kept[held++] = block;
+}
+
+#define NEW(type, count) ((type *)keep(calloc((size_t)(count), sizeof(type))))
 
 static long scenario(void)
 {

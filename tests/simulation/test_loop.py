@@ -62,7 +62,7 @@ def test_a_wide_open_aloha_frame_agrees_with_its_closed_form(gaussian):
         ({"scene.p_pos": 0}, {"md": None, "true_positives": 0}),
         ({"scene.p_pos": 1}, {"fa": None, "false_discovery": 0}),
         ({"downlink.error": 1}, {"md": 1, "empty_frames": 1, "false_discovery": None}),
-        ({"uplink.slots": 1}, {"true_positives": pytest.approx(0.33, abs=0.07)}),
+        ({"uplink.slots": 1}, {"true_positives": pytest.approx(0.29, abs=0.09)}),
         ({"scene.devices": 1}, {"md": pytest.approx(0.1, abs=0.05)}),
         ({"uplink.slots": 3, "uplink.degrees": "x^3"}, {"fa": pytest.approx(0, abs=0.001)}),
         ({"policy.tau": 1}, {"md": 1}),

@@ -96,7 +96,7 @@ def test_false_discovery_is_bounded_on_test_samples(gaussian, policy):
     assert play(gaussian, changes)[1]["false_discovery"] > 0.08
     _, rates = play(gaussian, changes | {"policy.max_false_discovery": 0.05})
     assert 0.03 < rates["false_discovery"] <= 0.05
-    assert rates["true_positives"] > 2
+    assert rates["true_positives"] > 1.5
 
 
 def test_an_unreachable_bound_is_refused(gaussian):

@@ -101,7 +101,8 @@ static void normal_tails(desk *work, const int8_t *values, const float *posterio
     }
 }
 
-/* Tails counted from the core's scores of the calibration keys. */
+/* Tails counted from the core's scores of the calibration keys. By the rule of succession, one more
+ * key might score anywhere, which keeps a threshold from hugging the highest negative seen. */
 static void counted_tails(desk *work, const int8_t *values)
 {
     const pool *samples = work->server->samples;
@@ -118,11 +119,14 @@ static void counted_tails(desk *work, const int8_t *values)
     for (int32_t level = 0; level < LEVELS; level++) {
         work->threshold[level] = low + level * (int32_t)width;
     }
-    memset(work->tails, 0, (size_t)objects * LEVELS * sizeof *work->tails);
+    const float unseen = 1.0f / (float)(count + 1);
+    for (size_t i = 0; i < (size_t)objects * LEVELS; i++) {
+        work->tails[i] = unseen / LEVELS;
+    }
     for (int32_t object = 0; object < objects; object++) {
         float *tail = work->tails + (size_t)object * LEVELS;
         int32_t first = samples->object_start[object], end = samples->object_start[object + 1];
-        float share = 1.0f / (float)(end - first);
+        float share = (1 - unseen) / (float)(end - first);
         for (int32_t sample = first; sample < end; sample++) {
             tail[(uint32_t)(work->scores[sample] - low) / width] += share;
         }
@@ -138,7 +142,32 @@ static const float *tail_in(const desk *work, int32_t scene, int32_t label)
     return work->tails + (size_t)server->objects[scene * server->samples->classes + label] * LEVELS;
 }
 
-static void add_case(desk *work, int32_t scene, int32_t label, float weight)
+static float class_tail(const desk *work, int32_t label, int32_t level)
+{
+    const int32_t *objects = work->server->samples->class_start + label;
+    float sum = 0;
+    for (int32_t object = objects[0]; object < objects[1]; object++) {
+        sum += work->tails[(size_t)object * LEVELS + (size_t)level];
+    }
+    return sum / (float)(objects[1] - objects[0]);
+}
+
+/* A share h counted from n independent keys has a relative variance of (1 - h) / (h n), and a
+ * channel run at its peak loses about that much to a load so misjudged. So a threshold that cuts
+ * through a class is worth less than it seems, against an access probability, which is exact. */
+static void discount(const desk *work, int32_t label, float *trust)
+{
+    const pool *samples = work->server->samples;
+    const int32_t *objects = samples->class_start + label;
+    const int32_t keys = samples->object_start[objects[1]] - samples->object_start[objects[0]];
+    const float count = (float)(objects[1] - objects[0] > 1 ? objects[1] - objects[0] : keys);
+    for (int32_t level = 0; level < LEVELS; level++) {
+        float hits = class_tail(work, label, level);
+        trust[level] = work->server->covariance ? 1 : hits * count / (hits * count + 1 - hits);
+    }
+}
+
+static void add_case(desk *work, int32_t scene, int32_t label, float weight, const float *trust)
 {
     const planner *server = work->server;
     const float *hits = tail_in(work, scene, label), *totals = work->totals + scene * LEVELS;
@@ -147,7 +176,8 @@ static void add_case(desk *work, int32_t scene, int32_t label, float weight)
     const float unwanted = (float)server->listeners - wanted;
     for (int32_t level = 0; level < LEVELS; level++) {
         float alarms = (totals[level] - hits[level]) * each;
-        work->gain[level * work->stride + work->cases] = weight * (hits[level] - price * alarms);
+        float gain = hits[level] * trust[level] - price * alarms;
+        work->gain[level * work->stride + work->cases] = weight * gain;
         work->load[level * work->stride + work->cases] = wanted * hits[level] + unwanted * alarms;
     }
     work->cases++;
@@ -169,11 +199,15 @@ static void list_cases(desk *work, const float *posterior)
     }
     work->cases = 0;
     for (int32_t label = 0; label < classes; label++) {
-        int32_t scenes = posterior[label] * classes > 0.02f ? 1 + (int32_t)(posterior[label] * CASES)
-                                                            : 0;
+        if (posterior[label] * classes <= 0.02f) {
+            continue;
+        }
+        float trust[LEVELS];
+        int32_t scenes = 1 + (int32_t)(posterior[label] * CASES);
         scenes = scenes > server->scenes ? server->scenes : scenes;
+        discount(work, label, trust);
         for (int32_t scene = 0; scene < scenes; scene++) {
-            add_case(work, scene, label, posterior[label] / (float)scenes);
+            add_case(work, scene, label, posterior[label] / (float)scenes, trust);
         }
     }
 }
@@ -246,19 +280,6 @@ static choice search(const desk *work)
     return best;
 }
 
-static void class_tails(const desk *work, int32_t level, float *tails)
-{
-    const pool *samples = work->server->samples;
-    for (int32_t label = 0; label < samples->classes; label++) {
-        int32_t first = samples->class_start[label], end = samples->class_start[label + 1];
-        float sum = 0;
-        for (int32_t object = first; object < end; object++) {
-            sum += work->tails[(size_t)object * LEVELS + (size_t)level];
-        }
-        tails[label] = sum / (float)(end - first);
-    }
-}
-
 static int open_desk(desk *work, const planner *server)
 {
     const pool *samples = server->samples;
@@ -304,7 +325,9 @@ int plan_queries(const planner *server, double p_pos, const float *posterior, in
         planned->access[i] = (uint16_t)(best.access * QC_ONE + 0.5);
         planned->kind[i] = QC_SCORE_DOT;
         planned->choice[i] = (uint8_t)best.entry;
-        class_tails(&work, best.level, tails);
+        for (int32_t label = 0; label < classes; label++) {
+            tails[label] = class_tail(&work, label, best.level);
+        }
         worth[i] = (float)best.worth;
     }
     free(work.tails);
