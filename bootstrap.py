@@ -59,7 +59,7 @@ def main(arguments: list[str]) -> None:
     elif os.name == "nt":
         sys.exit(subprocess.call([PYTHON, "-m", "querycast", *arguments]))
     else:  # in place of this process, so that Ctrl-C is the command's own
-        os.execv(PYTHON, [PYTHON, "-m", "querycast", *arguments])
+        os.execv(PYTHON, [str(PYTHON), "-m", "querycast", *arguments])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +17,8 @@ from querycast.project.records import Origin
 NEURAL_DIM = 16
 
 
-def name_data(data: str | os.PathLike[str] | None) -> str:
-    """A built-in name, or an absolute path. `./gaussian` is the folder of that name."""
-    if data is None or data == "gaussian" or (data == "digits" and not Path(data).exists()):
-        return str(data or "digits")
-    return str(Path(data).absolute())
-
-
 def train_model(data: str, settings: Settings, seed: int) -> Trained:
-    """`data` is as `name_data` gives it."""
+    """`data` is "digits", "gaussian", or an absolute path."""
     dim, room = settings.query.dim, settings.uplink.max_bytes - UPLINK_HEADER_BYTES
     if data == "gaussian":
         model, calibration, test, facts = gaussian.synthesise(settings.gaussian, dim, seed)

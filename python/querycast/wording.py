@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +22,7 @@ BASELINES = {
     "query_free": "Query-free access",
     "query_alone": "The example alone",
 }
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: float | None) -> str:
@@ -30,6 +32,12 @@ def number(value: float | None) -> str:
     if value == 0:
         return "0"
     return f"{value:,.{min(max(2 - math.floor(math.log10(abs(value))), 0), 8)}f}"
+
+
+def polynomial(text: str) -> str:
+    """`0.5x+0.5x^3` as it is printed: 0.5x + 0.5x³."""
+    raised = re.sub(r"\^(\d+)", lambda power: power[1].translate(_SUPERSCRIPTS), text)
+    return raised.replace("+", " + ")
 
 
 def interval(result: Mapping[str, Any], key: str) -> str:

@@ -66,6 +66,7 @@ def test_an_interrupted_sweep_resumes(digits_folder, tmp_path):
     with start("sweep", digits_folder, *GRID, *QUICK, "--out", out, "--frames", 5000) as first:
         wait_for_points(out, 5, first)
         first.send_signal(signal.SIGINT)
+        assert "Traceback" not in first.communicate()[1]
     finished = {path: path.stat().st_mtime_ns for path in out.glob("points/*.json")}
     assert first.returncode == 130
     resumed = result_of("sweep", digits_folder, *GRID, *QUICK, "--out", out, "--frames", 5000)
@@ -78,17 +79,8 @@ def test_a_cluster_gives_the_local_results_though_a_worker_dies(digits_folder, t
     with ExitStack() as stack:
 
         def dask(*arguments):
-            command = [
-                sys.executable,
-                "-m",
-                "dask",
-                *arguments,
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-            ]
+            loopback = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+            command = [sys.executable, "-m", "dask", *arguments, *loopback.split()]
             process = stack.enter_context(
                 subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL)
             )

@@ -144,7 +144,7 @@ while True:  # one child for each point at which the writer can be killed
         sys.addaudithook(hook)
         store.commit(folder / str(left), {"a": "new", "b/c": "new", "gone": None})
         os._exit(0)
-    if not os.wait()[1]:
+    if os.waitstatus_to_exitcode(os.wait()[1]) != 9:
         break
     left += 1
 """

@@ -4,35 +4,55 @@ Each function is one command, and returns what that command prints with `--json`
 "section.key" to a value, as `--set` does. Bad input raises `QuerycastError`.
 """
 
-from querycast.api.firmware import build, doctor, emulate, flash, generate
-from querycast.api.kernels import bench, compile_model
-from querycast.api.models import calibrate, inspect, open_server, train
-from querycast.api.rates import hil, simulate
-from querycast.api.studies import paper, report, run, sweep
-from querycast.errors import QuerycastError
-from querycast.server.server import Answer, Question, Server, Slots
+from __future__ import annotations
 
-__all__ = [
-    "Answer",
-    "QuerycastError",
-    "Question",
-    "Server",
-    "Slots",
-    "bench",
-    "build",
-    "calibrate",
-    "compile_model",
-    "doctor",
-    "emulate",
-    "flash",
-    "generate",
-    "hil",
-    "inspect",
-    "open_server",
-    "paper",
-    "report",
-    "run",
-    "simulate",
-    "sweep",
-    "train",
-]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from querycast.errors import QuerycastError as QuerycastError
+
+if TYPE_CHECKING:
+    from querycast.api.firmware import build as build
+    from querycast.api.firmware import doctor as doctor
+    from querycast.api.firmware import emulate as emulate
+    from querycast.api.firmware import flash as flash
+    from querycast.api.firmware import generate as generate
+    from querycast.api.kernels import bench as bench
+    from querycast.api.kernels import compile_model as compile_model
+    from querycast.api.models import calibrate as calibrate
+    from querycast.api.models import open_server as open_server
+    from querycast.api.models import train as train
+    from querycast.api.rates import hil as hil
+    from querycast.api.rates import simulate as simulate
+    from querycast.api.reading import inspect as inspect
+    from querycast.api.studies import paper as paper
+    from querycast.api.studies import report as report
+    from querycast.api.studies import run as run
+    from querycast.api.studies import sweep as sweep
+    from querycast.server.server import Answer as Answer
+    from querycast.server.server import Question as Question
+    from querycast.server.server import Server as Server
+    from querycast.server.server import Slots as Slots
+
+# Each name is imported when it is first used, so that a short command starts quickly.
+_MODULES = {
+    "api.firmware": ("build", "doctor", "emulate", "flash", "generate"),
+    "api.kernels": ("bench", "compile_model"),
+    "api.models": ("calibrate", "open_server", "train"),
+    "api.rates": ("hil", "simulate"),
+    "api.reading": ("inspect",),
+    "api.studies": ("paper", "report", "run", "sweep"),
+    "server.server": ("Answer", "Question", "Server", "Slots"),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = ["QuerycastError", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"querycast.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

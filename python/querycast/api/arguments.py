@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from querycast.errors import SettingsError
@@ -21,3 +22,10 @@ def check_range(name: str, value: float | None, low: float, high: float) -> None
 def check_run(frames: int | None, seed: int) -> None:
     check_range("frames", frames, 1, 2**32)
     check_range("seed", seed, 0, 2**32 - 1)
+
+
+def name_data(data: PathLike | None) -> str:
+    """A built-in name, or an absolute path. `./gaussian` is the folder of that name."""
+    if data is None or data == "gaussian" or (data == "digits" and not Path(data).exists()):
+        return str(data or "digits")
+    return str(Path(data).absolute())

@@ -5,13 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 
 from querycast.access.analysis import load_threshold
-from querycast.api.arguments import Changes, PathLike, Result, check_run
+from querycast.api.arguments import Changes, PathLike, Result, check_run, name_data
 from querycast.calibrate.slots import slots_for
 from querycast.calibrate.stored import calibrate_and_save, current_calibration
-from querycast.config import Settings
-from querycast.data import inspect_data
 from querycast.degrees import Degrees
-from querycast.errors import DataError, ProjectError
+from querycast.errors import ProjectError
 from querycast.files import check_writable
 from querycast.project import Project
 from querycast.project.project import CALIBRATION, MEASUREMENT, SETTINGS, saved_settings
@@ -19,21 +17,9 @@ from querycast.project.records import Manifest
 from querycast.project.trained import MANIFEST
 from querycast.server.encoded import encode
 from querycast.server.server import Server
-from querycast.training import name_data, train_model
+from querycast.training import train_model
 
 _MADE_FROM_MODELS = (CALIBRATION, "calibration/tau.csv", "calibration/loss.csv", MEASUREMENT)
-
-
-def inspect(data: PathLike | None = None, *, settings: Changes = None, seed: int = 0) -> Result:
-    """What `train` would read: classes, shape, groups, splits, skipped files and warnings."""
-    check_run(None, seed)
-    name = name_data(data)
-    if name == "gaussian":
-        raise DataError(
-            "`gaussian` is drawn at training, so there is nothing to read.", "Give a path."
-        )
-    source = None if name == "digits" else Path(name)
-    return inspect_data(source, Settings().changed(settings).data, seed).to_json()
 
 
 def train(

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from querycast.api.arguments import Changes, PathLike, Result, check_run
+from querycast.api.arguments import Changes, PathLike, Result, check_run, name_data
 from querycast.api.models import calibrate, train
 from querycast.api.rates import HIL_FRAMES, SIMULATE_FRAMES, hil
 from querycast.calibrate.stored import current_calibration
@@ -16,7 +16,6 @@ from querycast.progress import log
 from querycast.project import Project
 from querycast.sweep import grid
 from querycast.sweep.runner import Sweep
-from querycast.training import name_data
 
 PAPER_FRAMES = 10_000
 

@@ -49,9 +49,17 @@ def simulate_thresholds(
 
 
 def telling_thresholds(system: OneTau, count: int) -> Floats:
-    """Thresholds that take the load from a jam down to silence, in ascending order."""
+    """Thresholds that take the load from a jam down to silence, in ascending order.
+
+    They are evenly spaced along the curve of log load against threshold, so they gather where the
+    load changes quickly.
+    """
     grid = system.matching.thresholds
     loads = system.predict(grid)["load"]
     slots = min(system.channel.slots, loads[0])
-    ends = np.searchsorted(-loads, [-8 * slots, -0.02 * slots]).clip(0, len(grid) - 1)
-    return np.linspace(grid[ends[0]], grid[ends[1]] if ends[1] > ends[0] else grid[-1], count)
+    first, last = np.searchsorted(-loads, [-8 * slots, -0.02 * slots]).clip(0, len(grid) - 1)
+    span = slice(first, last + 1 if last > first else None)
+    steps = np.abs(np.diff([grid[span], np.log(loads[span] + 0.02 * slots + 1e-30)]))
+    lengths = (steps / (steps.sum(axis=1, keepdims=True) + 1e-30)).sum(axis=0)
+    along = np.concatenate([[0], np.cumsum(lengths)])
+    return np.interp(np.linspace(0, along[-1], count), along, grid[span])

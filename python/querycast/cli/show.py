@@ -90,7 +90,7 @@ def training(result: Result) -> None:
 
 
 def calibration(result: Result) -> None:
-    degrees = " or ".join([result["degrees"], *result["other_degrees"]])
+    degrees = " or ".join(map(wording.polynomial, [result["degrees"], *result["other_degrees"]]))
     tau = f"τ = {result['tau']:.6g}"
     threshold = (
         tau if result["policy"] == "paper" else f"a τ for each query (the paper's one {tau})"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args, get_origin
 
@@ -97,7 +98,7 @@ def _tidy(value: Any, field: FieldInfo) -> Any:
     if not isinstance(value, str):
         return value
     if any(get_origin(kind) is Literal for kind in kinds) and str not in kinds:
-        return value.strip().lower()
+        return unicodedata.normalize("NFKC", value).strip().lower().removesuffix(".")
     whole, comma, fraction = value.partition(",")
     thousands = len(fraction) == 3 and whole.strip("+- 0") != ""
     return f"{whole}.{fraction}" if float in kinds and comma and not thousands else value

@@ -23,7 +23,7 @@ NEURAL_DIMS = (8, 64)
 def redraw(
     settings: Settings, data: str | None, frames: int, seed: int
 ) -> Iterator[tuple[str, list[Panel]]]:
-    """Each figure's name and panels. The neural ones need `data`, as `name_data` gives it."""
+    """Each figure's name and panels. The neural ones need `data`, as `train_model` takes it."""
 
     def project(source: str, changes: dict[str, int]) -> Project:
         chosen = settings.changed(changes)

@@ -8,6 +8,7 @@ finishes a move that was cut short.
 from __future__ import annotations
 
 import json
+import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -29,7 +30,7 @@ def locked(folder: Path) -> Iterator[None]:
     if folder.is_dir() and not is_writable(folder):
         yield
         return
-    lock = _lock(folder.resolve())
+    lock = _lock(folder.resolve(), os.getpid())
     try:
         (folder / ".querycast").mkdir(parents=True, exist_ok=True)
         try:
@@ -61,7 +62,8 @@ def commit(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
 
 
 @cache
-def _lock(folder: Path) -> FileLock:
+def _lock(folder: Path, process: int) -> FileLock:
+    """One for each process, as a forked child must not use its parent's."""
     return FileLock(folder / ".querycast" / "project.lock")
 
 

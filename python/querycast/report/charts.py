@@ -36,6 +36,8 @@ def against_tau(found: Findings, key: str) -> bytes:
         )
         if found.calibration.policy == "adaptive" and found.simulated[key] is not None:
             axes.axhline(found.simulated[key], color=GREEN, linestyle="--", label="adaptive")
+        if key == "fa" and np.nan_to_num(rates).any():  # the interval of a count of 0 is far wider
+            axes.set_ylim(0, 1.6 * np.nanmax([*rates, found.simulated[key] or 0]))
         axes.set_ylabel(wording.RATES[key])
         _label_tau(axes, found)
         figure.legend(loc="outside upper center", ncols=3)

@@ -23,7 +23,7 @@ from querycast.simulate.loop import simulate
 from querycast.simulate.metrics import RATES
 
 BOARD = "nrf52840"  # whose costs are shown
-_CURVE_POINTS = 16
+_CURVE_POINTS = 20
 _FRAMES_TRIED = 25  # for one that shows something
 
 

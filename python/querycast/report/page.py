@@ -29,6 +29,7 @@ def render(found: Findings) -> str:
         "number": wording.number,
         "percent": lambda share: "–" if share is None else f"{100 * share:.1f}%",
         "count": "{:,}".format,
+        "polynomial": wording.polynomial,
         "svg": lambda image: "data:image/svg+xml;base64," + base64.b64encode(image).decode(),
     }
     origin, settings = project.trained.origin, project.settings.flat()

@@ -98,7 +98,9 @@ def estimate(sums: Tally, clusters: Clusters, key: str, scheme: int = 0) -> Esti
         low, high = _wilson(value, error, quantile, min(sums.frames, clusters.objects))
     else:
         low, high = max(value - quantile * error, 0), value + quantile * error
-    return Estimate(value, float(low), float(high), noise / variance if variance else 1.0)
+    # With no spread to go by, the interval rests on the frames or the objects, whichever are fewer.
+    frame_share = noise / variance if variance else float(sums.frames < clusters.objects)
+    return Estimate(value, float(low), float(high), frame_share)
 
 
 def _rates(sums: Tally, clusters: Clusters, scheme: int, keys: list[str]) -> dict[str, Any]:

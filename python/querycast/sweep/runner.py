@@ -25,7 +25,7 @@ from querycast.training import train_model
 class Sweep:
     project: Project
     out: Path
-    data: str  # as `training.name_data` gives it
+    data: str  # as `train_model` takes it
     frames: int
     seed: int
 

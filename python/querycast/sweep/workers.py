@@ -77,7 +77,7 @@ def _on_dask(
         client.submit(run_point, model, each, frames, seed, pure=False): name
         for name, each in points.items()
     }
-    for future in distributed.as_completed(names):
+    for future in distributed.as_completed(names, loop=client.loop):
         try:
             yield names[future], future.result()
         except Exception as error:  # whatever a remote process raised, or its death
