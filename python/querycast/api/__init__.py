@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from querycast.api.kernels import bench as bench
     from querycast.api.kernels import compile_model as compile_model
     from querycast.api.models import calibrate as calibrate
+    from querycast.api.models import open_node as open_node
     from querycast.api.models import open_server as open_server
     from querycast.api.models import train as train
     from querycast.api.rates import hil as hil
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "api.firmware": ("build", "doctor", "emulate", "flash", "generate"),
     "api.kernels": ("bench", "compile_model"),
-    "api.models": ("calibrate", "open_server", "train"),
+    "api.models": ("calibrate", "open_node", "open_server", "train"),
     "api.rates": ("hil", "simulate"),
     "api.reading": ("inspect",),
     "api.studies": ("paper", "report", "run", "sweep"),

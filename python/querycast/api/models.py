@@ -1,4 +1,4 @@
-"""From data to a trained and calibrated project."""
+"""From data to a trained and calibrated project, and opening its two ends."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from querycast.calibrate.stored import calibrate_and_save, current_calibration
 from querycast.degrees import Degrees
 from querycast.errors import ProjectError
 from querycast.files import check_writable
+from querycast.link import Node
 from querycast.project import Project
 from querycast.project.project import CALIBRATION, MEASUREMENT, SETTINGS, saved_settings
 from querycast.project.records import Manifest
@@ -68,6 +69,11 @@ def open_server(folder: PathLike, *, settings: Changes = None) -> Server:
     """The server's side of a deployment."""
     project = Project.open(folder, settings)
     return Server(project, current_calibration(project))
+
+
+def open_node(folder: PathLike, port: str, *, baud: int = 115_200) -> Node:
+    """One board that runs the project's model, to be asked about one reading at a time."""
+    return Node(port, Project.open(folder).model, baud=baud)
 
 
 def _check_destination(folder: Path) -> None:
