@@ -67,6 +67,8 @@ def test_a_polynomial_survives_its_own_spelling(weights):
         TEXT.replace("0.25", "0,25").encode(),
         TEXT.replace('"capture"', "“capture”").replace(" = ", "\u00a0=\u00a0").encode(),
         TEXT.replace('"', "").encode(),
+        f"```toml\n{TEXT}```\n".encode(),
+        TEXT.replace("format = 1", 'format = "1"').encode(),
         f"My settings\n\n{TEXT}\n\n".encode(),
     ],
 )

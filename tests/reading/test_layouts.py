@@ -52,6 +52,8 @@ def expand(template, labels, groups=("",), takes=3):
         ("{c}/{c}_{g}_{t}.png", ["night_stand", "mp3_player"], FIVE, 10),
         ("{c}/{g}_nohash_{t}.wav", ["yes", "no"], HASHES, 5),
         ("{c}/{g}_{t}.wav", ["yes", "no"], PEOPLE, 5),
+        ("{c}/output_{c}_{g}_{t}.csv", ["wing", "ring"], PEOPLE, 5),
+        ("id_0{g}/{c}/{t}.wav", ["normal", "abnormal"], FIVE, 5),
         ("{c}/{n}_{g}.wav", ["yes", "no"], PEOPLE, 5),
         ("{c}/p{g}/s{t}.csv", ["a01", "a02"], FIVE, 5),
         ("{c}/trial{t}_subject{g}.csv", ["walk", "run"], FIVE, 5),

@@ -40,6 +40,14 @@ def turned(image):
     return encode(image.transpose(Image.Transpose.ROTATE_90), exif=exif)
 
 
+def turned_late(image):
+    """With the EXIF chunk after the pixels."""
+    data = turned(image)
+    start = data.index(b"eXIf") - 4
+    end = start + int.from_bytes(data[start : start + 4]) + 12
+    return data[:start] + data[end:-12] + data[start:end] + data[-12:]
+
+
 def deep(factor):
     return lambda image: encode(Image.fromarray(np.asarray(image).astype(np.uint16) * factor))
 
@@ -58,6 +66,7 @@ IMAGE_VARIANTS = {
     "GIF": lambda image: encode(image, "GIF"),
     "WebP": lambda image: encode(image, "WEBP", lossless=True),
     "EXIF rotation": turned,
+    "EXIF at the end": turned_late,
 }
 
 
@@ -67,6 +76,14 @@ def test_a_lossless_image_variant_keeps_the_digest(tmp_path, variant, shape):
     clean = inspect(images(tmp_path / "clean", encode, shape))
     seen = inspect(images(tmp_path / "variant", IMAGE_VARIANTS[variant], shape, "JPG"))
     assert (seen.shape, seen.digest) == (clean.shape, clean.digest)
+
+
+def test_dark_images_stay_dark_in_16_bits(tmp_path):
+    def dark(save):
+        return lambda image: save(image.point(lambda value: value // 32))
+
+    clean = inspect(images(tmp_path / "clean", dark(encode), (6, 9)))
+    assert inspect(images(tmp_path / "deep", dark(deep(257)), (6, 9))).digest == clean.digest
 
 
 def test_pixels_arrive_unchanged(tmp_path):
@@ -101,9 +118,12 @@ def by_libsndfile(format, subtype):
     return save
 
 
-def streamed(name):
-    data = wav(noise(name))
-    return data[:4] + b"\xff" * 4 + data[8:40] + b"\xff" * 4 + data[44:]
+def with_sizes(size):
+    def save(name):
+        data = wav(noise(name))
+        return data[:4] + size + data[8:40] + size + data[44:]
+
+    return save
 
 
 SOUND_VARIANTS = {
@@ -115,7 +135,9 @@ SOUND_VARIANTS = {
     "double": by_libsndfile("WAV", "DOUBLE"),
     "extensible": by_libsndfile("WAVEX", "PCM_16"),
     "FLAC": by_libsndfile("FLAC", "PCM_16"),
-    "length never filled in": streamed,
+    "length unknown": with_sizes(b"\xff" * 4),
+    "length left at zero": with_sizes(bytes(4)),
+    "tag in front": lambda name: b"ID3\3\0\0\0\0\1\2" + bytes(130) + wav(noise(name)),
 }
 
 

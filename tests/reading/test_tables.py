@@ -54,6 +54,9 @@ VARIANTS = {
     "export details": "Exported,2024-01-31\nRate,100\n\n" + CLEAN,
     "comments": "# made by logger\n# " + CLEAN + "# end\n",
     "units": CLEAN.replace("label\n", "label\nm/s²,m/s²,g,\n"),
+    "dashes for units": CLEAN.replace("label\n", "label\n-,-,-,-\n"),
+    "R's row names": csv([(f'"{n + 1}"', *row) for n, row in enumerate(ROWS)], HEADER),
+    "an index of any name": csv([(n, *row) for n, row in enumerate(ROWS)], "UDI," + HEADER),
     "names over names": "motion,motion,motion,truth\n" + CLEAN,
     "empty rows": CLEAN.replace("walk\n", "walk\n\n,,,\n  \n"),
     "empty column": CLEAN.replace("\n", ",\n"),
@@ -116,6 +119,15 @@ def test_an_ambiguous_comma_names_the_setting(tmp_path):
     assert warned(inspect(path), "data.decimal")
     assert everything(load(path))[0].min() == np.float32(1.025)
     assert everything(load(path, decimal="."))[0].min() == 1025
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_thousands_among_small_counts_are_not_decimals(tmp_path, mark):
+    counts = [412, 87, 1234, 950, 20_500, 3, 7001, 64] * 40
+    rows = [f"{count:,}".replace(",", mark) + f";{n}\n" for n in "ab" for count in counts]
+    path = table(tmp_path, "light;label\n" + "".join(rows))
+    assert set(everything(load(path))[0].ravel()) == set(counts)
+    assert warned(inspect(path), "thousands", "data.decimal")
 
 
 def test_an_open_quote_does_not_swallow_rows(tmp_path):

@@ -17,6 +17,7 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][-+]?\d+)?")
 _LONGEST = 64
+_CLEAR_LEAD = 50
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
 
 
@@ -46,6 +47,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         match = _GROUPED.fullmatch(cell) or _PLAIN.fullmatch(cell)
         if match and match.lastindex and (match.re is _PLAIN or match[2]):
             votes[match[match.lastindex]] += 1
+            if abs(votes["."] - votes[","]) >= _CLEAR_LEAD:
+                break
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
@@ -73,6 +76,8 @@ def parse_number(cell: str, decimal: str | None = None) -> float:
 
 def parse_numbers(cells: Sequence[str], decimal: str | None) -> Array:
     """`parse_number` of each cell as float64, and much faster where all are plain."""
+    if cells and cells[0].endswith(";"):  # some loggers end each line so
+        cells = [cell.removesuffix(";") for cell in cells]
     joined = "\0".join(cells)
     try:
         if "_" not in joined and decimal != ",":

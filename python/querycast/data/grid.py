@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 
@@ -109,10 +109,13 @@ def read_grid(file: File, settings: DataSettings, notes: Notes) -> Grid:
     return grid if settings.decimal else replace(grid, decimal=_find_decimal(grid, notes))
 
 
-def _holds_numbers(column: Iterable[str]) -> bool | None:
+def _holds_numbers(column: Sequence[str]) -> bool | None:
     """None where it holds nothing at all."""
-    found = [cells.is_number(cell) for cell in column if not cells.is_missing(cell)]
-    return 2 * sum(found) >= len(found) if found else None
+    numbers = int(np.isfinite(cells.parse_numbers(column, None)).sum())
+    if 2 * numbers >= len(column):
+        return True
+    filled = sum(not cells.is_missing(cell) for cell in column)
+    return 2 * numbers >= filled if filled else None
 
 
 def _find_header(head: list[Row], numeric: list[bool | None]) -> tuple[Row | None, int]:
@@ -138,9 +141,10 @@ def _find_header(head: list[Row], numeric: list[bool | None]) -> tuple[Row | Non
     start = next(data, len(head))
     # Export details such as `Rate,100` can pass for data, but a header below them gives them away.
     for place in range(start + 1, min(start + 8, len(head) - 1)):
-        is_late_header = _headings(head[place]) and not numbers(head[place])
-        if is_late_header and is_wide(head[place]) and head[place] not in head[:start]:
-            return _tidy(head[place]), place + 1
+        row = head[place]
+        has_number = any(cells.is_number(row[column]) for column in columns if column < len(row))
+        if not has_number and _headings(row) and is_wide(row) and row not in head[:start]:
+            return _tidy(row), place + 1
     if start < len(head) - 1 and _is_numbered_header(head[start], head[start + 1 :]):
         return _tidy(head[start]), start + 1
 
@@ -198,25 +202,32 @@ def _find_decimal(grid: Grid, notes: Notes) -> str | None:
     could_be_marked = r'\.|"' if usual else "[.,]"
     if not re.search(could_be_marked, grid.text):
         return usual
-    rows = (row for _, row in grid.rows(Notes()) if any("," in cell or "." in cell for cell in row))
-    sample = list(islice(rows, max(1, _MARKED_CELLS // len(grid.numeric))))
+    rows = (row for _, row in grid.rows(Notes()))
+    marked = dropwhile(lambda row: not re.search("[.,]", "".join(row)), rows)
+    sample = list(islice(marked, max(SAMPLE_ROWS, _MARKED_CELLS // len(grid.numeric))))
     if mark := cells.decimal_mark(cell for row in sample for cell in row):
         return mark
-    for column in zip(*sample, strict=True):
-        for mark, marks, other in ((",", "commas", "."), (".", "points", ",")):
-            if not any(cells.is_ambiguous(cell, mark) for cell in column):
-                continue
-            # Beside 412 and 87, 1.234 is a count: a writer of three decimals would put 412.000.
-            counts = sum(bool(re.fullmatch(r"\s*-?[1-9]\d{0,2}\s*", cell)) for cell in column)
-            is_thousands = mark == "," if usual else counts >= max(3, len(column) / 10)
-            if is_thousands or mark == ",":
-                meaning = "separate thousands" if is_thousands else "be decimal"
-                notes.warn(
-                    f"{marks} as in 1{mark}234 are taken to {meaning}; data.decimal changes that.",
-                    grid.name,
-                )
-                return other if is_thousands else usual
+    for mark, marks, other in ((",", "commas", "."), (".", "points", ",")):
+        doubtful = [
+            column
+            for column in zip(*sample, strict=True)
+            if any(cells.is_ambiguous(cell, mark) for cell in column)
+        ]
+        is_thousands = mark == "," if usual else any(map(_holds_counts, doubtful))
+        if doubtful and (is_thousands or mark == ","):
+            meaning = "separate thousands" if is_thousands else "be decimal"
+            notes.warn(
+                f"{marks} as in 1{mark}234 are taken to {meaning}; data.decimal changes that.",
+                grid.name,
+            )
+            return other if is_thousands else usual
     return usual
+
+
+def _holds_counts(column: Sequence[str]) -> bool:
+    """Beside 412 and 87, 1.234 is a count: a writer of three decimals would put 412.000."""
+    counts = sum(bool(re.fullmatch(r"\s*-?[1-9]\d{0,2}\s*", cell)) for cell in column)
+    return counts >= max(3, len(column) / 10)
 
 
 def _is_remark(row: Row, width: int) -> bool:

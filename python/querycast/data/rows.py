@@ -74,6 +74,8 @@ def split_rows(name: str, text: str, separator: str) -> Iterator[tuple[int, Row]
 
 def _is_empty(row: Row) -> bool:
     """Whether there is nothing but spaces, a rule of dashes or a code fence."""
+    if row and row[0][-1:].isdigit():
+        return False
     filler = " \t\xa0\u3000-–" if len(row) > 1 else None
     return not any(cell.strip(filler) for cell in row) or row[0].startswith("```")
 

@@ -10,6 +10,7 @@ import numpy as np
 from querycast.arrays import Array
 from querycast.data.dataset import Tag, number_distinct
 from querycast.data.notes import Notes
+from querycast.data.shapes import looks_like_curves
 from querycast.data.table import Sheet
 
 SHORTEST_SERIES = 8
@@ -69,9 +70,27 @@ def _runs(sheet: Sheet, tags: list[Tag], pauses: list[int]) -> list[Run]:
     return [Run(sheet, order[start:end], tags[order[start]]) for start, end in pairwise(edges)]
 
 
-def are_series(name: str, runs: list[Run], sheets: int, notes: Notes) -> bool:
+def _typical_length(runs: list[Run]) -> float:
+    """The length of the run that a typical row is in."""
     lengths = np.array([len(run.rows) for run in runs])
-    length = np.median(lengths.repeat(lengths))  # of the run that a typical row is in
+    return float(np.median(lengths.repeat(lengths)))
+
+
+def are_steps(name: str, runs: list[Run], notes: Notes) -> bool:
+    """Given that the data is series: whether a row is a time step, and not a whole signal."""
+    first = runs[0].sheet
+    if first.times is not None or first.values.shape[1] < SHORTEST_SERIES:
+        return True
+    is_long = _typical_length(runs) >= SHORTEST_SERIES
+    if is_long and (_smoothness(runs) > 0.5 or not looks_like_curves(first.values)):
+        return True
+    notes.warn("each row is read as a whole signal, of one channel.", name)
+    return False
+
+
+def are_series(name: str, runs: list[Run], sheets: int, notes: Notes) -> bool:
+    """Whether the rows follow each other in time. Says so where that is a guess."""
+    length = _typical_length(runs)
     first = runs[0].sheet
     one_each = len(runs) < 2 * sheets and sheets >= 2 * len({run.tag.label for run in runs})
     if length < (2 if one_each else SHORTEST_SERIES):

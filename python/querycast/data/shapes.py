@@ -36,7 +36,7 @@ def guess_kind(name: str, x: Array, notes: Notes) -> Kind:
     elif _flat_image_shape(x.shape[1], _SMALLEST_FLAT_SIDE) and _looks_like_pixels(x):
         kind = "image"
     else:
-        if _looks_like_curves(x):
+        if looks_like_curves(x):
             notes.warn(
                 "each row is read as features; set data.kind=series if it is a signal.", name
             )
@@ -68,7 +68,7 @@ def _looks_like_pixels(x: Array) -> bool:
     return bool((sample[:, side:] * sample[:, :-side]).sum() > 0.4 * (sample**2).sum())
 
 
-def _looks_like_curves(x: Array) -> bool:
+def looks_like_curves(x: Array) -> bool:
     """Whether each of many values in a row is like the next, in ways that differ between rows."""
     if x.shape[1] < _SHORTEST_CURVE:
         return False

@@ -13,7 +13,7 @@ from querycast.data.arrays import from_readings
 from querycast.data.dataset import Dataset, Tag
 from querycast.data.missing import complete_rows, complete_series
 from querycast.data.notes import Notes, listed
-from querycast.data.runs import SHORTEST_SERIES, Run, are_series, find_runs
+from querycast.data.runs import SHORTEST_SERIES, Run, are_series, are_steps, find_runs
 from querycast.data.table import Sheet
 from querycast.data.times import sample_rate
 from querycast.errors import DataError
@@ -31,10 +31,12 @@ def from_sheets(
     sheets, channels = _align(sheets, notes)
     notes.stop_if_many_damaged(count)
     row_tags = [_row_tags(sheet, tags[sheet.name]) for sheet in sheets]
-    runs = []
-    if settings.kind in (None, "series"):
-        runs = find_runs(name, sheets, row_tags, notes)
-    if settings.kind == "series" or (runs and are_series(name, runs, len(sheets), notes)):
+    runs = find_runs(name, sheets, row_tags, notes) if settings.kind in (None, "series") else []
+    if runs and (
+        are_steps(name, runs, notes)
+        if settings.kind
+        else are_series(name, runs, len(sheets), notes)
+    ):
         dataset = _series(runs, settings, notes)
     else:
         dataset = _rows(name, sheets, row_tags, settings, notes)

@@ -259,7 +259,12 @@ class _Reader:
         return [0]
 
     def _is_few(self, column: int) -> bool:
-        counts = Counter(map(names.tidy_cell, self.text[column]))
+        spellings = Counter(self.text[column])
+        if len(spellings) > 10 * _MOST_GUESSED_CLASSES:
+            return False
+        counts: Counter[str] = Counter()
+        for cell, count in spellings.items():
+            counts[names.tidy_cell(cell)] += count
         counts.pop("", None)
         is_spread = max(counts.values(), default=0) <= 0.95 * counts.total()
         return is_spread and 2 <= len(counts) <= min(_MOST_GUESSED_CLASSES, len(self.lines) / 2)
