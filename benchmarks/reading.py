@@ -1,10 +1,11 @@
-"""Time and memory to read a folder of WAV files, beside a plain soundfile loop.
+"""Time and memory to read spoken digits, and ten times as many, beside a plain soundfile loop.
 
-Run: python benchmarks/reading.py
+Run: python benchmarks/reading.py DATA
 """
 
 from __future__ import annotations
 
+import argparse
 import json
 import resource
 import subprocess
@@ -17,11 +18,11 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from markdown import table
 from querycast.config.data import DataSettings
 from querycast.data import inspect_data, load_splits
 
-COUNTS = (3_000, 30_000)
-RATE = 8_000
+COPIES = (1, 10)
 REPEATS = 3
 
 
@@ -49,15 +50,16 @@ READERS: dict[str, Callable[[Path], int]] = {
 }
 
 
-def write_clips(folder: Path, count: int) -> None:
-    """Noise of 0.25 to 0.65 s, named label_speaker_take."""
-    rng = np.random.default_rng(0)
-    speakers = ["ada", "ben", "cai", "dev", "eli", "fay"]
-    for clip in range(count):
-        samples = rng.integers(-8000, 8000, rng.integers(2000, 5200), np.int16)
-        name = f"{clip % 10}_{speakers[clip // 10 % 6]}_{clip // 60}.wav"
-        with (folder / name).open("wb") as stream:
-            soundfile.write(stream, samples, RATE, format="WAV")
+def write_copies(source: Path, folder: Path, copies: int) -> int:
+    """Each copy of a clip is a further take, turned by one sample so that it is no duplicate."""
+    clips = sorted(source.glob("*.wav"))
+    for clip in clips:
+        samples, rate = soundfile.read(clip, dtype="int16")
+        start, _, take = clip.stem.rpartition("_")
+        for copy in range(copies):
+            with (folder / f"{start}_{int(take) * copies + copy}.wav").open("wb") as stream:
+                soundfile.write(stream, np.roll(samples, copy), rate, format="WAV")
+    return len(clips) * copies
 
 
 def peak_megabytes() -> float:
@@ -79,32 +81,36 @@ def measure_here(reader: str, folder: Path) -> dict[str, float]:
 
 def measure(reader: str, folder: Path) -> dict[str, float]:
     """The quickest of a few runs, each in a fresh process so that it has its own peak."""
-    command = [sys.executable, __file__, reader, str(folder)]
+    command = [sys.executable, __file__, str(folder), "--reader", reader]
     runs = [json.loads(subprocess.check_output(command)) for _ in range(REPEATS)]
     return min(runs, key=lambda run: run["seconds"])
 
 
-def tables() -> dict[str, str]:
-    lines = [
-        "| WAV files | Reader | CPU seconds | Peak memory over imports, MB | Samples returned, MB |",
-        "| ---: | --- | ---: | ---: | ---: |",
-    ]
-    for count in COUNTS:
+def tables(data: Path | None) -> dict[str, str]:
+    if data is None:
+        return {}
+    rows = []
+    for copies in COPIES:
         with tempfile.TemporaryDirectory() as folder:
-            write_clips(Path(folder), count)
+            count = write_copies(data / "fsdd", Path(folder), copies)
             for reader in READERS:
                 run = measure(reader, Path(folder))
                 returned = f"{run['returned']:.0f}" if run["returned"] else "none"
-                figures = f"{run['seconds']:.2f} | {run['memory']:.0f} | {returned}"
-                lines.append(f"| {count:,} | {reader} | {figures} |")
-    return {"reading": "\n".join(lines)}
+                seconds, memory = f"{run['seconds']:.2f}", f"{run['memory']:.0f}"
+                rows.append((reader, f"{count:,}", seconds, memory, returned))
+    heads = ("Reader", "WAV files", "CPU seconds", "Peak memory, MB", "Samples returned, MB")
+    return {"reading": table(heads, rows)}
 
 
 def main() -> None:
-    if len(sys.argv) == 3:
-        print(json.dumps(measure_here(sys.argv[1], Path(sys.argv[2]))))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of data sets")
+    parser.add_argument("--reader", choices=READERS, help="time only this, on a folder of clips")
+    arguments = parser.parse_args()
+    if arguments.reader:
+        print(json.dumps(measure_here(arguments.reader, arguments.data)))
     else:
-        print(*tables().values(), sep="\n\n")
+        print(tables(arguments.data)["reading"])
 
 
 if __name__ == "__main__":

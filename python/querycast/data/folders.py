@@ -23,6 +23,7 @@ from querycast.data.notes import Notes
 from querycast.data.npy import read_npy
 from querycast.data.patterns import unmatched
 from querycast.data.sheets import from_sheets
+from querycast.data.slabs import Slabs
 from querycast.data.table import Search, Sheet, read_sheet
 from querycast.data.tagging import Tagging
 from querycast.data.tree import File
@@ -49,9 +50,12 @@ def read_image_files(name: str, tagging: Tagging, settings: DataSettings, notes:
 def read_sound_files(name: str, tagging: Tagging, settings: DataSettings, notes: Notes) -> Dataset:
     from querycast.data import audio
 
+    slabs = Slabs()
+
     def read(file: File) -> Sound | None:
         if file.suffix in SOUNDS:
-            return audio.read_sound(file, settings)
+            samples, own_rate = audio.read_sound(file, settings)
+            return audio.Sound(slabs.keep(samples), own_rate)
         sheet = read_any_sheet(file, settings, notes)
         if sheet is None:
             return None

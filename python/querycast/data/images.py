@@ -16,6 +16,7 @@ from querycast.arrays import Array
 from querycast.config.data import DataSettings
 from querycast.data import limits
 from querycast.data.notes import Notes
+from querycast.data.slabs import Slabs
 from querycast.data.tree import File
 from querycast.errors import DataError
 
@@ -46,12 +47,13 @@ def read_images(files: Sequence[File], settings: DataSettings, notes: Notes) -> 
     size = settings.image_size or default_size(list(sizes.values()))
     limits.check_decoded("the data", len(sizes) * math.prod(size), settings)
 
-    pixels, total = {}, 0
+    pixels, total, slabs = {}, 0, Slabs()
     with progress.bar("Reading images", len(files)) as advance:
         for file in files:
             if file.path in sizes:
                 with notes.skipping_damage(file.path), _opened(file) as image:
-                    pixels[file.path] = _decode(_in_bytes(image, peak), size, settings.color)
+                    decoded = _decode(_in_bytes(image, peak), size, settings.color)
+                    pixels[file.path] = slabs.keep(decoded)
                     total += pixels[file.path].nbytes
                 limits.check_decoded("the data", total, settings)
             advance(1)

@@ -31,7 +31,11 @@ def from_serial_log(text: str) -> tuple[str, Row | None]:
     found = Counter(tuple(name for name, _ in _PLOTTER_PAIR.findall(line)) for line in lines)
     header = max(found, key=found.__getitem__, default=())
     is_bare = sum(not _PLOTTER_PAIR.sub("", line).strip(",; \t") for line in lines if line)
-    if not header or 2 * min(found[header], is_bare) <= len(lines):
+    if (
+        not header
+        or len(set(header)) < len(header)
+        or 2 * min(found[header], is_bare) <= len(lines)
+    ):
         return text, None
 
     def plain(line: str) -> str:
