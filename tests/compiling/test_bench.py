@@ -63,6 +63,11 @@ def test_unaligned_access_fails_where_the_core_would_fault(target, load, faults)
         assert core.run("f", core.address("buffer") + 2) == 0x05040302
 
 
+def test_checking_alignment_does_not_disturb_an_it_block():
+    program = ["cmp r0, r0", "it eq", "streq r0, [r0]", "movs r0, #1", "b 1f", "1: adds r0, #1"]
+    assert assembled("cortex-m4", *program, "bx lr", strict=True).run("f", "buffer") == 2
+
+
 def test_a_cortex_m0_has_no_simd():
     with pytest.raises(ToolError):
         assembled("cortex-m0", ".inst.w 0xfb200000", "bx lr").run("f")  # smlad

@@ -1,6 +1,7 @@
 """Generated C against TFLite Micro, bit for bit, on the host and on emulated cores."""
 
 import functools
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,9 @@ from compiling.running import (
     write_sources,
 )
 from querycast.compiler import compile_model, cut_model, read_model
-from querycast.compiler.lower import OPERATORS
+from querycast.compiler.lower import OPERATORS, lower
 from querycast.toolchain import find_compiler
-from support import shared, tool
+from support import ROOT, shared, tool
 
 CORES = [
     (target, family)
@@ -28,6 +29,7 @@ CORES = [
     for family in ("gcc", "zig")
 ]
 ROUND = len(MOTIFS)
+RAMP = np.arange(-128, 128, dtype=np.int8)
 
 
 @functools.cache
@@ -82,9 +84,10 @@ def test_many_random_graphs(number, tmp_path):
         check_on_core(round_of(number), target, family)
 
 
-def test_a_thousand_inputs(tmp_path):
-    cases = [Case.of(encoder().bytes(), "encoder", 1000)]
-    assert len(np.unique(cases[0].expected)) > 50
+@pytest.mark.parametrize("name", ["feature", "key"])
+def test_a_thousand_inputs_to_the_digits_encoders(name, tmp_path):
+    cases = [Case.of((ROOT / "models" / f"{name}.tflite").read_bytes(), name, 1000)]
+    assert len(np.unique(cases[0].expected)) > 20
     check_on_core(cases, "cortex-m4", None, strict=False)
     check_on_host(cases, tmp_path, sanitize=False)
 
@@ -137,6 +140,49 @@ def test_rounding_ties(tmp_path):
     check_on_host(cases, tmp_path)
 
 
+def boundary_net(kind, per_channel, seed):
+    """Sums that sweep across a rounding boundary, and are so large that an error of one part in
+    10⁸ in the multiplier moves it. That tells single precision from double."""
+    net, options = Net((1, 256, 1), seed), {"per_channel": per_channel, "zero_point": 0}
+    if kind == "dense":
+        net.dense(4, keep=True, **options)
+    else:
+        options |= {"depth_multiplier": 4} if kind == "depthwise" else {}
+        net.conv(4 if kind == "conv" else None, (1, 1), **options)
+    source, weights, bias, output = net.graph.tensors
+    output = net.tensor(output.shape, source.scale * max(weights.scales) * 3_000_001, 0)
+    steps = output.scale / (source.scale * np.array(weights.scales))
+    sums = np.array([-100.5, -70.5, 80.5, 110.5]) * steps + source.zero_point
+    net.graph.tensors[1:] = [
+        replace(weights, data=np.ones_like(weights.data)),
+        replace(bias, data=sums.astype(np.int32)),
+        output,
+    ]
+    return net
+
+
+def test_multipliers_to_the_last_bit(tmp_path):
+    cases = []
+    for number, (kind, per_channel, _) in enumerate(
+        itertools.product(("dense", "conv", "depthwise"), (False, True), range(2))
+    ):
+        data = boundary_net(kind, per_channel, number).bytes()
+        cases.append(Case(compile_model(data, f"net{number}"), RAMP[None], micro(data, [RAMP])))
+    assert all(len(np.unique(case.expected)) == 8 for case in cases)
+    check_on_host(cases, tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["QUANTIZE", "RELU", "LEAKY_RELU"])
+def test_tables_with_a_value_near_a_tie(kind):
+    """As above, these tell how precisely TFLite Micro divides one scale by another."""
+    for seed in range(60):
+        net = Net((256,), seed).unary(kind, **({"alpha": 0.3} if kind == "LEAKY_RELU" else {}))
+        value, steps = net.rng.integers(20, 120, 2)
+        net.graph.tensors[1] = net.tensor((1, 256), net.graph.input.scale * value / (steps + 0.5))
+        (node,) = lower(read_model(net.bytes()), "net")
+        np.testing.assert_array_equal(node.table, micro(net.bytes(), [RAMP])[0])
+
+
 def test_sums_at_the_limit_of_packing():
     """The largest sums that share a register, and the smallest that cannot."""
     cases = []
@@ -158,18 +204,18 @@ def test_sums_at_the_limit_of_packing():
 @pytest.mark.parametrize("kind", ["ADD", "SUB"])
 def test_sums_on_every_pair_of_values(kind, tmp_path):
     """Most take the short formula that the compiler fits, and some take TFLite's own."""
-    cases, ramp = [], np.arange(-128, 128, dtype=np.int8)
+    cases = []
     for seed in range(11):
         net = Net((256, 1), seed)
         other = net.constant((256,))
-        net.graph.tensors[other] = replace(net.graph.tensors[other], data=ramp)
+        net.graph.tensors[other] = replace(net.graph.tensors[other], data=RAMP)
         net.binary(kind, other, net.pick(*ACTIVATIONS))
         if seed == 0:  # every other sum is a tie, and ties round away from zero
             scales = zip(net.graph.tensors, (1, 1, 2), strict=True)
             net.graph.tensors[:] = [net.tensor(t.shape, s, 0, t.data) for t, s in scales]
             net.graph.ops[0].options["fused_activation_function"] = "NONE"
         compiled = compile_model(net.bytes(), f"sum{seed}")
-        cases.append(Case(compiled, ramp[None], micro(net.bytes(), [ramp])))
+        cases.append(Case(compiled, RAMP[None], micro(net.bytes(), [RAMP])))
     short = ["factor_a" in case.compiled.files[f"sum{n}.c"] for n, case in enumerate(cases)]
     assert 8 <= sum(short) < 11
     check_on_core(cases, "cortex-m4", None, strict=False)

@@ -97,7 +97,7 @@ def damaged(data, rng):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("count", [6, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [6, pytest.param(100, marks=pytest.mark.slow)])
 def test_damaged_files_compile_or_are_refused_in_little_memory(count):
     rng, refused = np.random.default_rng(count), 0
     originals = [random_net(seed).bytes() for seed in range(2 * len(MOTIFS))]

@@ -24,6 +24,7 @@ _STACK, _STACK_BYTES = 0x3000_0000, 1 << 16
 _PAINT = b"\xa5"
 _RETURN = FLASH - 4096  # where calls return to
 _PATIENCE_SECONDS = 600
+_IT_BITS = 0x0600_FC00  # of xPSR
 
 
 @dataclass(frozen=True)
@@ -221,6 +222,11 @@ class Core:
     def _check_alignment(
         self, machine: Any, _access: int, address: int, size: int, *_: Any
     ) -> None:
+        if self.target == "cortex-m4":
+            # To call a hook, unicorn stores the state of an IT block, and then never clears it.
+            status = machine.reg_read(arm.UC_ARM_REG_XPSR)
+            if status & _IT_BITS:
+                machine.reg_write(arm.UC_ARM_REG_XPSR, status & ~_IT_BITS)
         if address % min(size, 4) == 0:
             return
         code = bytes(machine.mem_read(machine.reg_read(self._cpu.counter), 4))

@@ -128,9 +128,6 @@ def _factors(site: Site, count: int) -> list[float]:
     site.require(len(stored.scales) in (1, count), "has weights without proper scales", QUANTISE)
     site.require(not any(stored.zero_points), "has weights whose zero point is not 0", QUANTISE)
     products = np.array(stored.scales) * site.input().scale
-    if site.op.kind == "FULLY_CONNECTED" and len(products) == 1:
-        with np.errstate(over="ignore"):  # here alone, TFLite multiplies in single precision
-            products = products.astype(np.float32).astype(float)
     return list(products / site.output.scale)
 
 

@@ -77,19 +77,16 @@ def _rescaled(site: Site, factor: float) -> Integers:
     return steps + site.output.zero_point
 
 
-def _single_ratio(site: Site, gain: float = 1.0) -> float:
-    """The input's scale over the output's, in single precision as some kernels have it."""
-    with np.errstate(all="ignore"):
-        scale = np.float32(site.input().scale) * np.float32(gain)
-        return float(scale / np.float32(site.output.scale))
+def _ratio(site: Site, gain: float = 1.0) -> float:
+    return site.input().scale * gain / site.output.scale
 
 
 def _requantise(site: Site) -> Integers:
-    return _rescaled(site, site.input().scale / site.output.scale)
+    return _rescaled(site, _ratio(site))
 
 
 def _relu(site: Site) -> Integers:
-    return np.clip(_rescaled(site, _single_ratio(site)), *site.bounds(site.op.kind))
+    return np.clip(_requantise(site), *site.bounds(site.op.kind))
 
 
 def _relu6(site: Site) -> Integers:
@@ -100,10 +97,8 @@ def _relu6(site: Site) -> Integers:
 
 
 def _leaky_relu(site: Site) -> Integers:
-    below = _rescaled(site, _single_ratio(site, site.option("alpha")))
-    return np.where(
-        site.input().zero_point > INT8_VALUES, below, _rescaled(site, _single_ratio(site))
-    )
+    below = _rescaled(site, _ratio(site, site.option("alpha")))
+    return np.where(site.input().zero_point > INT8_VALUES, below, _requantise(site))
 
 
 def _saturating(site: Site, function: Callable[[Integers], Integers], bits: int) -> Integers:
@@ -127,7 +122,7 @@ def _hard_swish(site: Site) -> Integers:
         return np.clip(values << shift, -(2**15), 2**15 - 1)
 
     values = (INT8_VALUES - site.input().zero_point) << 7
-    multiplier, exponent = site.split(_single_ratio(site, 1 / 128))
+    multiplier, exponent = site.split(_ratio(site, 1 / 128))
     site.require(exponent <= 0, "has an output scale out of range", QUANTISE)
     ramp, power = site.split(float(np.float32(site.input().scale) / np.float32(3 / 256)))
     if power > 0:
