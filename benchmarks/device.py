@@ -1,4 +1,4 @@
-"""What the firmware costs: the core alone, the digits project on each board, and the serial link."""
+"""What the firmware costs: the core alone, the digits project on each board, and the link."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from markdown import table
 from scipy import stats
 
+from markdown import table
 from querycast import api
 from querycast.bench import CORES, Core
 from querycast.bench.node import bench_query

@@ -16,6 +16,8 @@ FIRMWARE = ROOT / "firmware"
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wshadow", "-pedantic", "-Werror"]
 SANITIZE = ["-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
+_objects = {}  # many programs differ in one file, so the others are compiled once
+
 
 @cache
 def random_model(reading=64, feature=64, key=16):
@@ -52,8 +54,19 @@ def build(folder, sources, flags=(), compiler="gcc"):
     for name, text in sources.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, "utf-8")
-    units = [name for name in sources if name.endswith(".c")]
-    command = [tool(compiler), *STRICT, *SANITIZE, "-I.", *flags, *units, "-o", "program"]
+    command = (tool(compiler), *STRICT, *SANITIZE, "-I.", *flags)
+    headers = tuple(item for item in sources.items() if not item[0].endswith(".c"))
+    objects = []
+    for name in (name for name in sources if name.endswith(".c")):
+        recipe = (command, headers, sources[name])
+        if recipe not in _objects:
+            run_compiler([*command, "-c", name, "-o", f"{name}.o"], folder)
+            _objects[recipe] = folder / f"{name}.o"
+        objects.append(_objects[recipe])
+    run_compiler([*command, *objects, "-o", "program"], folder)
+    return folder / "program"
+
+
+def run_compiler(command, folder):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return folder / "program"

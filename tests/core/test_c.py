@@ -1,7 +1,6 @@
 """The core's own C tests on the host, and its promises about the language."""
 
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -17,8 +16,7 @@ def run_c_tests(folder, core):
     sources = {
         **core,
         **{f"test_core/{name}": text for name, text in tests.items()},
-        **read_sources(FIRMWARE / "test", "qc_test.h"),
-        **read_sources(Path(__file__).parent),
+        **read_sources(FIRMWARE / "test"),
     }
     done = subprocess.run([build(folder, sources)], capture_output=True, text=True)
     return done, sum(text.count("static const char *") for text in tests.values())
@@ -27,7 +25,7 @@ def run_c_tests(folder, core):
 def test_the_c_tests_all_run_and_pass(tmp_path):
     done, count = run_c_tests(tmp_path, core_sources())
     assert done.returncode == 0, done.stdout + done.stderr
-    assert [line[:5] for line in done.stdout.splitlines()] == ["PASS "] * count
+    assert [line[:5] for line in done.stdout.splitlines()] == ["PASS "] * count + ["DONE"]
 
 
 def test_the_c_tests_can_fail(tmp_path):

@@ -1,9 +1,8 @@
 """Builds Arduino code for the host, against the stand-in core in arduino/."""
 
-import subprocess
 from pathlib import Path
 
-from core.native import SANITIZE
+from core.native import SANITIZE, run_compiler
 from support import tool
 
 STAND_IN = Path(__file__).parent / "arduino"
@@ -14,11 +13,6 @@ NODE = [LIBRARY, "firmware/src", "firmware/generated"]
 
 def includes(project):
     return [f"-I{project / name}" for name in (*NODE, STAND_IN)]
-
-
-def run_compiler(command, folder):
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
 
 
 def c_files(project, *folders):

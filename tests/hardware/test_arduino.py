@@ -9,7 +9,7 @@ from platformio.package.manifest.parser import ManifestParserFactory
 from platformio.package.manifest.schema import ManifestSchema
 
 from core import reference
-from core.native import FIRMWARE
+from core.native import FIRMWARE, run_compiler
 from hardware.sketches import (
     LIBRARY,
     NODE,
@@ -19,10 +19,9 @@ from hardware.sketches import (
     c_files,
     includes,
     link_sketch,
-    run_compiler,
 )
 from linking.cable import Cable
-from querycast import link
+from querycast import api, link
 from querycast.link.messages import Kind
 from querycast.link.wire import Deframer, frame
 from support import tool
@@ -32,25 +31,20 @@ ESP32 = ["-DARDUINO_ARCH_ESP32", "-DARDUINO_USB_CDC_ON_BOOT=1"]
 LICENCES = {"licenses": [{"licenseId": "Apache-2.0"}]}  # which PlatformIO would download
 
 
-@pytest.fixture(scope="module")
-def plain_node(shared_project, tmp_path_factory):
-    return arduino_node(shared_project, tmp_path_factory.mktemp("arduino") / "node")
-
-
-def test_hil_runs_through_a_64_byte_buffer(plain_node, scene):
+def test_hil_runs_through_a_64_byte_buffer(digits_folder, tmp_path):
     """The cable fails the test if the stand-in reports a lost byte or a starved watchdog."""
-    with (
-        Cable(plain_node) as cable,
-        link.Fleet([cable.url], scene.model, scene.readings, devices=scene.devices) as fleet,
-    ):
-        scene.check(fleet, range(30))
-        assert fleet.link_faults == 0
+    api.generate(digits_folder)
+    with Cable(arduino_node(digits_folder, tmp_path / "node")) as cable:
+        measured = api.hil(digits_folder, ports=[cable.url], frames=20)
+    assert (measured["mismatches"], measured["link_faults"]) == (0, 0)
+    assert measured["intervals"] == api.simulate(digits_folder, frames=20)["intervals"]
 
 
-def test_that_buffer_overflows_for_a_host_that_does_not_wait(plain_node):
+def test_that_buffer_overflows_for_a_host_that_does_not_wait(shared_project, tmp_path):
+    program = arduino_node(shared_project, tmp_path / "node")
     hello = frame(bytes([1, Kind.HELLO]))
     requests = [frame(bytes([tag, Kind.ENCODE, 0, 0]) + b"\1" * 64) for tag in range(2, 12)]
-    done = subprocess.run([plain_node], input=hello + b"".join(requests) * 20, capture_output=True)
+    done = subprocess.run([program], input=hello + b"".join(requests) * 20, capture_output=True)
     assert b"overflow" in done.stderr
     assert 1 <= len(Deframer().feed(done.stdout)) < 100
 

@@ -144,6 +144,7 @@ def test_users_add_their_own_environments(project, model):
     append_to(
         project / "platformio.ini",
         "\n[env:my-board]\nextends = env:nrf52840\nbuild_flags = -DQC_TX_PIN=34\n"
+        "\n[env:small]\nextends = env:nrf52840\ncustom_ram_bytes = 8000\n"
         "\n[env:lolin]\nextends = arduino\nplatform = platformio/espressif32@6.13.0\nboard = x\n",
     )
     make_project(project)
@@ -151,6 +152,8 @@ def test_users_add_their_own_environments(project, model):
     with boards.emulate(image) as emulator, link.Node(emulator.url, model) as node:
         assert node.info.board == "my-board"
     assert pio.project_board(project, "lolin").uploader == "platformio"
+    with pytest.raises(BoardError, match="RAM, but small has 8,000"):
+        boards.build(project, model, "small")
     with pytest.raises(BoardError, match="Did you mean my-board"):
         boards.build(project, model, "myboard")
 

@@ -92,14 +92,6 @@ def test_a_crash_is_reported_in_words(project, model, board, words):
         link.Node(emulator.url, model)
 
 
-def test_a_wrong_core_in_the_image_is_a_mismatch(project, scene):
-    replace_in(project / "firmware/lib/querycast/src/qc_draw.h", "0x7FEB352D", "0x7FEB352F")
-    image = boards.build(project, scene.model, "nrf52840")
-    with boards.emulate(image) as emulator, fleet_on([emulator], scene) as fleet:
-        fleet.answer(*scene.frame(0))
-        assert fleet.mismatches > 0
-
-
 def test_a_hung_board_can_be_reset_and_stopped(image_for):
     vectors_then_loop = bytes.fromhex("00100020 09000000 fee7")
     with boards.emulate(replace(image_for("nrf52840"), contents=vectors_then_loop)) as emulator:

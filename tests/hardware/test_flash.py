@@ -16,7 +16,7 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from hardware.projects import append_to
-from querycast import boards
+from querycast import api, boards
 from querycast.boards import diagnosis, flashing, pio, uploaders, usb
 from querycast.errors import BoardError
 
@@ -243,6 +243,18 @@ def test_an_added_board_that_uploads_by_probe_needs_force(flash, plug, project, 
     assert uploads == []
     flash("own", force=True)
     assert len(uploads) == 1
+
+
+def test_flash_writes_the_emulated_image_and_confirms_the_model(digits_folder, esp, image_for):
+    with api.emulate(digits_folder, "esp32c3", pty=True) as board:
+        result = api.flash(digits_folder, "esp32c3", board.url)
+    image = (digits_folder / ".pio/build/esp32c3/firmware.bin").read_bytes()
+    esptool.cmds.write_flash.assert_called_once_with(esp, [(0, image)])
+    with (
+        boards.emulate(image_for("esp32c3"), "pty") as unchanged,
+        pytest.raises(BoardError, match=f"this project holds {result['model_id']}"),
+    ):
+        api.flash(digits_folder, "esp32c3", unchanged.url)
 
 
 def test_an_emulated_board_cannot_be_flashed(flash):

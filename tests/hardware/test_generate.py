@@ -8,7 +8,7 @@ import pytest
 
 from core.native import random_model
 from hardware.projects import DEFAULTS, append_to, firmware_files, make_project
-from querycast import boards
+from querycast import api, boards
 from querycast.boards import generation, pio
 from querycast.errors import QuerycastError
 from querycast.toolchain import find_compiler
@@ -118,6 +118,27 @@ def test_the_checkout_itself_keeps_its_sources(release, tmp_path):
     after = firmware_files(make_project(checkout))
     assert after.keys() - before.keys() == {"platformio.ini"}
     assert all(after[name] == data for name, data in before.items() if name != RECORD)
+
+
+def test_the_firmware_in_the_checkout_is_up_to_date(digits_folder):
+    """If not, run `querycast generate .` and commit what changes."""
+    api.generate(digits_folder)
+    fresh, kept = (
+        {
+            path.name: path.read_text("utf-8")
+            for path in [folder / "platformio.ini", *folder.glob("firmware/generated/*")]
+            if path != folder / RECORD
+        }
+        for folder in (digits_folder, ROOT)
+    )
+    assert [name for name in fresh | kept if fresh.get(name) != kept.get(name)] == []
+
+
+def test_the_manual_lists_every_board_with_its_sizes():
+    page = (ROOT / "docs/boards.md").read_text("utf-8")
+    for board in boards.BOARDS.values():
+        sizes = f"{board.flash_bytes // 1024:,} | {board.ram_bytes // 1024:,}"
+        assert f"| `{board.name}` | {board.title} | {sizes} |" in page
 
 
 def test_a_file_in_the_way_is_a_clear_error(tmp_path):

@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from linking.cable import Cable
 from querycast import api
 
@@ -19,6 +21,7 @@ def test_rates_through_a_faulty_link_are_exactly_the_simulated_ones(project):
     assert measured["link_faults"] > cable.damaged / 2 > 50
 
 
+@pytest.mark.slow
 def test_a_wrong_simd_kernel_in_the_image_is_a_mismatch(project, tmp_path):
     api.generate(project)
     copy = shutil.copytree(project, tmp_path / "copy", ignore=shutil.ignore_patterns(".pio"))

@@ -187,7 +187,7 @@ def test_ports_that_cannot_be_opened(model, tmp_path):
 
 
 class Esp32Pins(serial.SerialBase):
-    """The auto-reset circuit: RTS alone holds the chip in reset; DTR alone selects its bootloader."""
+    """The auto-reset circuit: RTS alone holds the chip in reset; DTR alone picks its bootloader."""
 
     def open(self):
         self.is_open, self.in_reset, self.boots = True, False, []

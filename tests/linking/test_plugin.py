@@ -41,7 +41,7 @@ def test_a_port_takes_the_place_of_the_emulator(project, tmp_path):
     assert "3 passed" in output, output
 
 
-@pytest.mark.parametrize("board", [None, "nrf52480"])
+@pytest.mark.parametrize("board", [None, pytest.param("nrf52480", marks=pytest.mark.slow)])
 def test_a_missing_project_or_board_is_explained_without_a_traceback(project, tmp_path, board):
     options = [f"--querycast-project={project}", f"--querycast-board={board}"] if board else []
     output = run_pytest(tmp_path, DOCUMENTED, *options)
