@@ -122,12 +122,38 @@ def test_matching_reaches_the_feature_only_in_fine_tuning():
 def test_pretraining_stops_five_checks_after_the_best_and_fine_tuning_still_runs(losses, steps):
     part = make_splits("vector").train
     encoder = keras.Sequential([keras.Input([20]), layers.Identity()])
-    task = Task(encoder, np.asarray, tf.identity, (part.x, part.y), (part.x, part.y))
+    task = Task(encoder, np.asarray, None, (part.x, part.y), (part.x, part.y))
     trainer, script = Trainer(task, job(steps=100)), iter(losses)
     trainer.validate = lambda: (1.0, next(script))
     taken, _, _, classifier = trainer.fit()
     assert taken == steps
     assert np.mean(apply_layers(classifier, part.x).argmax(axis=1) == part.y) > 0.6
+
+
+@pytest.mark.parametrize("validation_agrees", [True, False])
+def test_harmful_augmentation_is_dropped_only_if_validation_gains(validation_agrees):
+    part = make_splits("vector").train
+    validation = part.x, part.y if validation_agrees else (part.y + 1) % 4
+    keras.utils.set_random_seed(0)
+    encoder = keras.Sequential([keras.Input([20]), layers.Dense(32)])
+    task = Task(encoder, np.asarray, tf.zeros_like, (part.x, part.y), validation)
+    trainer = Trainer(task, job(steps=400))
+    _, _, _, classifier = trainer.fit()
+    right = apply_layers(classifier, trainer.features(part.x)).argmax(axis=1) == part.y
+    assert right.mean() > 0.9 if validation_agrees else right.mean() < 0.6
+
+
+def test_training_normalises_as_keras_does():
+    network = default_network("image", (8, 8, 1), "tiny", 8)
+    inputs = np.random.default_rng(0).normal(3, 2, (32, 8, 8, 1)).astype(np.float32)
+    start, moved = network.for_device.get_weights(), []
+    for model in (network.for_training, network.for_device):
+        network.for_device.set_weights(start)
+        model(inputs, training=True)
+        first = next(step for step in network.for_device.layers if hasattr(step, "moving_mean"))
+        moved.append(first.get_weights())
+    assert np.abs(moved[0][1]).max() > 0.05
+    assert np.allclose(*moved, rtol=2e-3)
 
 
 def backbone():

@@ -22,6 +22,7 @@ from querycast.encoders.neural import process
 from querycast.encoders.neural.litert import int8_function
 from querycast.encoders.neural.pretrained import choose_frontend
 from querycast.errors import ModelError, SettingsError
+from querycast.frontend import fit_frontend
 from support import shared
 from training.synthetic import make_splits
 
@@ -96,6 +97,7 @@ def test_the_seed_and_not_the_test_part_decides_the_model():
     assert first.id != other.id
 
 
+@pytest.mark.slow
 def test_precomputed_features_with_more_classes_than_query_values():
     splits = make_splits("vector", classes=20, each=20, size=300)
     model, figures = train(splits, query_dim=6, room=300, encoder="none")
@@ -173,16 +175,19 @@ def test_a_keras_encoder_with_its_own_rescaling(tmp_path, frozen):
     assert figures["view_accuracy"] > 0.9
 
 
-def test_a_converter_abort_loses_no_training(monkeypatch):
+@pytest.mark.parametrize("resume", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_converter_abort_loses_no_training(monkeypatch, resume):
     splits = make_splits("series")
     with monkeypatch.context() as patch, pytest.raises(ModelError) as caught:
         patch.setattr(process, "WORKER", (sys.executable, "-c", ABORTING_CONVERTER))
-        train(splits, size="tiny")
+        train(splits, size="tiny", steps=200 if resume else 2)
     assert "the TFLite converter failed" in caught.value.cause
     assert Path(re.search(r"Its log is (.*\.log)", caught.value.remedy)[1]).exists()
     flags = shlex.split(caught.value.remedy.rpartition("add: ")[2])
     settings = {key[6:]: value or None for key, value in (flag.split("=") for flag in flags[1::2])}
-    assert train(splits, **settings)[1]["view_accuracy"] > 0.95
+    assert choose_frontend(splits, ModelSettings(**settings)) == fit_frontend(splits)
+    if resume:
+        assert train(splits, **settings)[1]["view_accuracy"] > 0.95
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
@@ -206,6 +211,38 @@ def test_the_worker_ends_with_its_parent(ending, tmp_path):
         child.send_signal(getattr(signal, ending))
         child.wait(60)
         assert select.select([alive], [], [], 60)[0], "the worker outlived its parent"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+def test_ctrl_c_during_training_leaves_a_project_as_it_was(digits_folder):
+    def contents():
+        return {path: path.read_bytes() for path in digits_folder.rglob("*") if path.is_file()}
+
+    before = contents()
+    command = [sys.executable, "-m", "querycast", "train", "--out", digits_folder]
+    with subprocess.Popen(
+        [*command, "--set", "model.steps=1000000"],
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"FORCE_COLOR": "1", "TERM": "xterm"},  # so that the bar is drawn live
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as child:
+        assert any(re.search(r"[1-9]\d*/600000", line) for line in child.stderr)
+        os.killpg(child.pid, signal.SIGINT)  # as a terminal does
+        rest = child.stderr.read()
+    assert child.returncode == 130 and "Traceback" not in rest
+    assert contents() == before
+
+
+def test_only_abandoned_jobs_are_removed(scratch):
+    for name in ("job-old", "job-running"):
+        (scratch / name).mkdir()
+    (scratch / "job-rescued.keras").touch()
+    for name in ("job-old", "job-rescued.keras"):
+        os.utime(scratch / name, (0, 0))
+    process._remove_abandoned(scratch)
+    assert {path.name for path in scratch.iterdir()} == {"job-running", "job-rescued.keras"}
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from querycast.errors import ModelError, SettingsError
 from querycast.frontend import Frontend, fit_frontend, image_frontend
 from querycast.frontend.base import spanning
 from querycast.frontend.scaling import fit_scaling, scaling_frontend
+from querycast.progress import log
 
 if TYPE_CHECKING:
     from querycast.data import Splits
@@ -144,6 +145,7 @@ def _pixel_frontend(shape: tuple[int, ...], expected: _Input, scaling: str) -> F
         )
     if scaling == "auto":
         scaling = "0..255" if expected.rescales else "0..1"
+        log.info(f"Giving the encoder pixels in {scaling}; model.input_scaling changes that")
     try:
         return image_frontend(shape, *_PIXEL_RANGES[scaling], expected.quantization)
     except ValueError:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from querycast.files import cache_dir, write_atomic
 
 WORKER = (sys.executable, "-P", "-m", "querycast.encoders.neural.worker")
 
+_ABANDONED_SECONDS = 7 * 24 * 3600
 _ENVIRONMENT = {
     "KERAS_BACKEND": "tensorflow",
     "CUDA_VISIBLE_DEVICES": "-1",  # a CPU repeats its results exactly, and these networks are small
@@ -27,7 +30,9 @@ _ENVIRONMENT = {
 
 
 def run_job(job: Job) -> Outcome:
-    with tempfile.TemporaryDirectory(prefix="job-", dir=cache_dir("training")) as scratch:
+    cache = cache_dir("training")
+    _remove_abandoned(cache)
+    with tempfile.TemporaryDirectory(prefix="job-", dir=cache) as scratch:
         folder = Path(scratch)
         try:
             job.save(folder)
@@ -40,6 +45,14 @@ def run_job(job: Job) -> Outcome:
         if status == 0:
             return Outcome.load(folder)
         raise _explain(status, events, folder)
+
+
+def _remove_abandoned(cache: Path) -> None:
+    """A run that was killed leaves its copy of the data behind."""
+    for folder in cache.glob("job-*/"):
+        with suppress(OSError):  # another run may be removing it too
+            if time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(folder)
 
 
 def _run_worker(folder: Path) -> tuple[int, dict[str, Any]]:

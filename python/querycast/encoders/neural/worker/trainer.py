@@ -106,7 +106,7 @@ class Trainer:
         losses = []
         for step in channel.counted("Pretraining", steps):
             self._advance(_RATE * min(1.0, 10 * (step + 1) / steps), joint=0.0)
-            if (step + 1) % math.ceil(steps / _CHECKS) == 0:
+            if (step + 1) % math.ceil(steps / _CHECKS) == 0 and step + 1 < steps:
                 losses.append(self.validate()[1])
                 if len(losses) - 1 - np.argmin(losses) >= _PATIENCE:
                     channel.send("note", text="Stopped early: validation no longer improves")
