@@ -12,12 +12,13 @@ from querycast.compiler.fuse import fuse
 from querycast.compiler.header import header_text
 from querycast.compiler.lower import lower
 from querycast.compiler.output import stamped, write_files
-from querycast.compiler.planner import ALIGNMENT, plan_memory
+from querycast.compiler.planner import plan_memory
 from querycast.compiler.reader import read_model
 from querycast.compiler.simplify import fold_dilations, int8_core
 from querycast.errors import SettingsError
 
 OPTIMIZATIONS = ("size", "speed")
+_ARENA_ALIGNMENT = 16  # the size is a multiple too, as aligned_alloc demands, and never 0
 _SHARED_HEADERS = ("qc_kernels.h", "qc_product.h")
 _TAKEN_HEADERS = (*_SHARED_HEADERS, "stdint.h", "stddef.h")  # a model's own would hide these
 
@@ -71,7 +72,7 @@ def compile_model(
     nodes = fuse(lower(core, source))
     layers = [node.layer(speed=optimize == "speed") for node in nodes]
     plan = plan_memory(nodes, layers, [tensor.size for tensor in core.tensors])
-    arena_bytes = max(plan.size, ALIGNMENT)  # C has no empty arrays
+    arena_bytes = max(plan.size + -plan.size % _ARENA_ALIGNMENT, _ARENA_ALIGNMENT)
     files = {
         f"{name}.h": header_text(name, graph, core, arena_bytes, source),
         f"{name}.c": source_text(name, nodes, layers, plan),
