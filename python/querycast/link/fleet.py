@@ -24,15 +24,15 @@ from querycast.progress import log
 class Fleet:
     """The boards at `urls` play equal runs of `devices` ids, and twins play the last `twins`.
 
-    `readings` (n, *raw_shape) are the samples that devices may hold. A board that stays away for
-    `patience` seconds is lost, and the others take over its devices.
+    `readings` are as for `use`, and may be left until then. A board that stays away for `patience`
+    seconds is lost, and the others take over its devices.
     """
 
     def __init__(
         self,
         urls: Sequence[str],
         model: Model,
-        readings: ArrayLike,
+        readings: ArrayLike | None = None,
         *,
         devices: int,
         twins: int = 0,
@@ -41,26 +41,30 @@ class Fleet:
     ) -> None:
         _check_shares(urls, devices, twins)
         self._devices, self._on_boards = devices, devices - twins
-        self._readings = np.asarray(readings)
-        rows = raw_rows(model, self._readings)
         self._workers = ThreadPoolExecutor(len(urls), "querycast-link")
         with ExitStack() as undo:
             undo.callback(self._workers.shutdown)
             opening = [self._workers.submit(Session, url, model.id, baud, patience) for url in urls]
             for future in opening:
                 undo.callback(_close_if_opened, future)
-            sessions = [future.result() for future in opening]
+            self._sessions = [future.result() for future in opening]
             self._twin = Twin(model)
-            for session in sessions:
+            for session in self._sessions:
                 _check_sizes(session, self._twin)
+            self.use(np.empty((0, *model.frontend.raw_shape)) if readings is None else readings)
             undo.pop_all()
+
+    def use(self, readings: ArrayLike) -> None:
+        """Sets the samples (n, *raw_shape) that devices may hold. Call it before any `answer`."""
+        self._readings = np.asarray(readings)
+        rows = raw_rows(self._twin.model, self._readings)
         self._pool = Pool(
             rows,
             np.empty((len(rows), self._twin.sources.feature_bytes), np.int8),
             np.empty((len(rows), self._twin.sources.key_dim), np.int8),
         )
         self._encoded = np.zeros(len(rows), bool)
-        self._players = [Player(session, self._pool) for session in sessions]
+        self._players = [Player(session, self._pool) for session in self._sessions]
         self._lost: list[Player] = []
         self._shares: dict[Player, range] = {}
         self._share()

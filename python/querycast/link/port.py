@@ -58,13 +58,13 @@ class Port:
             ready, _, _ = select.select([self._waitable], [], [], max(seconds, 0))
             return self._serial.read(_READ_BYTES) if ready else b""
         except OSError as error:
-            raise LinkDown(f"reading failed ({error})") from error
+            raise LinkDown(_failure(error)) from error
 
     def write(self, data: bytes) -> None:
         try:
             self._serial.write(data)
         except OSError as error:
-            raise LinkDown(f"writing failed ({error})") from error
+            raise LinkDown(_failure(error)) from error
 
     def pulse_reset(self) -> None:
         """Restarts an ESP32 into its application. Other boards and ptys ignore this.
@@ -194,6 +194,12 @@ def _open_files(process: Path) -> set[str]:
             with suppress(OSError):
                 files.add(str(link.readlink()))
     return files
+
+
+def _failure(error: OSError) -> str:
+    if isinstance(error, serial.SerialTimeoutException):
+        return "the port took no more bytes"
+    return "the connection was lost"
 
 
 def _explain(url: str, error: Exception) -> BoardError:
