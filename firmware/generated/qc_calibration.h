@@ -4,7 +4,7 @@
 #define QC_CALIBRATION_H
 
 #define QC_DEFAULT_SCORE_KIND 0 /* a qc_score_kind */
-#define QC_DEFAULT_THRESHOLD (28186)
+#define QC_DEFAULT_THRESHOLD (28240)
 #define QC_DEFAULT_ACCESS 65535 /* out of QC_ONE */
 #define QC_DEFAULT_SLOTS 10
 
