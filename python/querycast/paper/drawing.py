@@ -72,9 +72,8 @@ def _draw(panels: Sequence[Panel]) -> bytes:
     rows = len(panels) // columns
     legend = {name: Line2D([], [], color=colour, linewidth=5) for name, colour in colours.items()}
     with plotting.figure(4.4 * columns + 2.3, 3.4 * rows) as figure:
-        for axes, panel in zip(
-            figure.subplots(rows, columns, squeeze=False).flat, panels, strict=True
-        ):
+        grid = figure.subplots(rows, columns, squeeze=False, sharey="row")
+        for axes, panel in zip(grid.flat, panels, strict=True):
             for series in panel.series:
                 style = {**_STYLES[series.source], "color": colours.get(series.name, "black")}
                 if series.source == "baseline":
@@ -89,5 +88,6 @@ def _draw(panels: Sequence[Panel]) -> bytes:
                 if spans and series.source == "simulation":
                     axes.vlines(*zip(*spans, strict=True), color=style["color"], linewidth=0.8)
             axes.set(title=panel.title, xlabel=panel.x, ylabel=panel.y, **panel.axes)
+            axes.yaxis.label.set_visible(axes in grid[:, 0])
         figure.legend(legend.values(), legend.keys(), loc="outside right upper")
         return plotting.render(figure)

@@ -78,6 +78,8 @@ def read_trained(folder: Path) -> Trained:
             return parse(folder / name)
         except OSError as error:
             cause = error.strerror or str(error)
+        except MemoryError:
+            cause = "it is damaged, or too large for this machine's memory"
         except (
             ValueError,
             TypeError,
