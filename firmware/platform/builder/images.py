@@ -43,11 +43,14 @@ def write_hex(target: list, source: list, env: Environment) -> None:
     Path(str(target[0])).write_text("".join([*records, hex_record(HEX_END, 0, b"")]))
 
 
-def print_sizes(target: list, source: list, env: Environment) -> None:
-    """In the words that PlatformIO uses for other platforms."""
+def check_sizes(target: list, source: list, env: Environment) -> int:
+    """Prints them in PlatformIO's usual words, and fails the build if either is too large."""
     with Path(str(source[0])).open("rb") as stream:
         sections = list(ELFFile(stream).iter_sections())
     ram = sum(part["sh_size"] for part in sections if part.name in (".stack", ".data", ".bss"))
+    status = 0
     for memory, used in (("RAM", ram), ("Flash", len(flash_contents(str(source[0]))))):
         size = int(env.GetProjectOption(f"custom_{memory.lower()}_bytes"))
         print(f"{memory + ':':6} {used / size:5.1%} (used {used} bytes from {size} bytes)")
+        status |= used > size
+    return status

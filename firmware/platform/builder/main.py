@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from images import print_sizes, write_bin, write_hex
+from images import check_sizes, write_bin, write_hex
 from SCons.Script import Action, AlwaysBuild, Default, DefaultEnvironment
 
 env = DefaultEnvironment()
@@ -57,7 +57,7 @@ else:
         env.Command(f"$BUILD_DIR/firmware.{suffix}", program, Action(write, "Building $TARGET"))
         for suffix, write in (("bin", write_bin), ("hex", write_hex))
     ]
-    targets += AlwaysBuild(env.Alias("size", program, Action(print_sizes, None)))
+    targets += AlwaysBuild(env.Alias("size", program, Action(check_sizes, None)))
 
 advice = "Error: write this image with `querycast flash . --board $PIOENV`."
 AlwaysBuild(env.Alias("upload", targets, Action(lambda *_, **__: 1, advice)))

@@ -1,9 +1,10 @@
 /* ESP32-C3 direct boot. The ROM maps all of flash twice, for code and for constants, so each
- * section lies at the same offset in its window as in flash. The build fills in the sizes. */
+ * section lies at the same offset in its window as in flash. The build fills in the sizes,
+ * and checks the whole image against the size of the flash. */
 MEMORY
 {
-    CODE (rx) : ORIGIN = 0x42000000, LENGTH = @FLASH_BYTES@
-    CONSTANTS (r) : ORIGIN = 0x3C000000, LENGTH = @FLASH_BYTES@
+    CODE (rx) : ORIGIN = 0x42000000, LENGTH = 8M
+    CONSTANTS (r) : ORIGIN = 0x3C000000, LENGTH = 8M
     RAM (rw) : ORIGIN = 0x3FC80000, LENGTH = @RAM_BYTES@
 }
 
@@ -45,5 +46,3 @@ SECTIONS
 
     /DISCARD/ : { *(.eh_frame*) }
 }
-
-ASSERT(LOADADDR(.data) + SIZEOF(.data) <= @FLASH_BYTES@, "the image is larger than the flash")
