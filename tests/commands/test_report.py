@@ -70,10 +70,11 @@ def test_the_page_does_not_vouch_for_other_rates_or_settings(browser, digits_fol
     api.hil(digits_folder, emulate=["nrf52840"], frames=5)
     saved = digits_folder / "results/hil.json"
     record = json.loads(saved.read_text())
-    record["result"]["md"] += 0.01
-    saved.write_text(json.dumps(record))
-    api.report(digits_folder, frames=200)
-    assert "did not agree" in opened(browser, digits_folder / "report.html").inner_text(".verdict")
+    for key, verdict in (("md", "cannot be reproduced"), ("mismatches", "did not agree")):
+        record["result"][key] += 1
+        saved.write_text(json.dumps(record))
+        api.report(digits_folder, frames=200)
+        assert verdict in opened(browser, digits_folder / "report.html").inner_text(".verdict")
     api.report(
         digits_folder,
         frames=200,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -110,11 +111,9 @@ def _label_tau(axes: Any, found: Findings) -> None:
 
     def spell(score: float, _: int) -> str:
         tau = float(reader.tau(score))
-        return (
-            f"{tau:.2g}"
-            if tau < 0.9
-            else f"{tau:.{min(1 - int(np.floor(np.log10(max(1 - tau, 1e-9)))), 6)}f}"
-        )
+        if tau < 0.9 or tau == 1:
+            return f"{tau:.2g}"
+        return f"{tau:.{min(1 - math.floor(math.log10(1 - tau)), 6)}f}"  # two digits of 1 − τ
 
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.xaxis.set_major_formatter(FuncFormatter(spell))
