@@ -159,7 +159,7 @@ def test_training_normalises_as_keras_does():
 def backbone():
     inputs = keras.Input((None, None, 3))
     values = layers.Conv2D(3, 3, padding="same")(inputs)
-    return keras.Model(inputs, layers.Add()([values, inputs]), name="backbone")
+    return keras.Model(inputs, values + inputs, name="backbone")
 
 
 @pytest.mark.parametrize("functional", [False, True])
@@ -195,6 +195,34 @@ def test_an_unknown_layer_suggests_names(tmp_path):
     keras.Sequential([keras.Input((5, 5, 3)), backbone()]).save(tmp_path / "own.keras")
     with pytest.raises(ModelError, match=r"(?s)no layer 'backbon'.*backbone"):
         load_encoder(tmp_path / "own.keras", "backbon", (5, 5, 3))
+
+
+def test_a_cut_may_lie_inside_a_nested_model(tmp_path):
+    nested = backbone()
+    convolution = nested.layers[1]
+    keras.Sequential([keras.Input((5, 5, 3)), layers.Rescaling(2), nested]).save(
+        tmp_path / "a.keras"
+    )
+    images = np.random.default_rng(0).random((2, 5, 5, 3), np.float32)
+    encoder = load_encoder(tmp_path / "a.keras", convolution.name, (5, 5, 3))
+    assert np.allclose(encoder(images), np.reshape(convolution(2 * images), (2, -1)), atol=1e-6)
+
+
+def test_a_classifier_is_found_inside_a_nested_model(tmp_path):
+    stack = [backbone(), layers.Flatten(), layers.Dense(7, "softmax")]
+    whole = keras.Sequential([keras.Input((5, 5, 3)), *stack])
+    keras.Sequential([keras.Input((5, 5, 3)), layers.Rescaling(2), whole]).save(
+        tmp_path / "a.keras"
+    )
+    assert load_encoder(tmp_path / "a.keras", None, (5, 5, 3)).output_shape == (None, 75)
+
+
+def test_a_recurrent_layer_is_named_unless_it_is_cut_off(tmp_path):
+    stack = [layers.Conv1D(2, 3, name="front"), layers.LSTM(4, name="memory"), layers.Dense(2)]
+    keras.Sequential([keras.Input((9, 3)), *stack]).save(tmp_path / "own.keras")
+    with pytest.raises(ModelError, match="recurrent layer, 'memory'"):
+        load_encoder(tmp_path / "own.keras", None, (9, 3))
+    assert load_encoder(tmp_path / "own.keras", "front", (9, 3)).output_shape == (None, 14)
 
 
 def test_code_in_a_keras_file_is_refused(tmp_path):

@@ -110,6 +110,8 @@ def _explain(status: int, events: dict[str, Any], folder: Path) -> errors.Queryc
         stage = events.get("stage", {"name": "TensorFlow"})["name"]
         kind, cause = errors.ModelError, f"{stage} failed: {reason}"
         remedy = f"Its log is {log}. If memory ran out, use a smaller model or less data."
+        if "converter" in stage and "saved" not in events:
+            remedy = f"Its log is {log}. Your encoder may have a layer with no int8 form."
     if "saved" in events:
         kept = (folder / "trained.keras").replace(folder.with_suffix(".keras"))
         scaling = events["saved"]["scaling"]

@@ -27,6 +27,12 @@ def load_encoder(path: Path, layer: str | None, shape: tuple[int, ...]) -> keras
     trace = _trace(model)
     output = _named_output(trace, layer, path) if layer else _classifier_input(trace, path)
     cut = keras.Model(trace[0][1], output)
+    for kept in cut.layers:
+        if isinstance(kept, layers.RNN | layers.Bidirectional):  # these crash the converter
+            raise ModelError(
+                f"{path} has a recurrent layer, {kept.name!r}, which a device cannot run.",
+                "Cut before it with model.layer, or use convolutions in its place.",
+            )
 
     inputs = values = keras.Input(shape)
     if len(cut.input_shape) != len(inputs.shape):
@@ -36,21 +42,33 @@ def load_encoder(path: Path, layer: str | None, shape: tuple[int, ...]) -> keras
 
 
 def _trace(model: keras.Model) -> _Trace:
-    """Calls the layers afresh, since `layer.output` is ambiguous for nested or shared ones."""
-    trace: _Trace = []
+    """Calls the layers afresh, since `layer.output` is ambiguous for nested or shared ones.
+
+    A nested model, as a pretrained backbone often is, comes after the layers within it.
+    """
+    start = keras.Input(model.input_shape[1:])
+    trace: _Trace = [(layers.Identity(), start, start)]
 
     def call(layer: keras.Layer, *inputs: Any, **options: Any) -> Any:
-        trace.append((layer, inputs[0] if inputs else None, layer(*inputs, **options)))
-        return trace[-1][2]
+        source = output = inputs[0] if inputs else None
+        if isinstance(layer, keras.Sequential):
+            for inner in layer.layers:
+                output = call(inner, output)
+        elif isinstance(layer, keras.Function) and (layer is model or _is_simple(layer)):
+            sources = keras.tree.pack_sequence_as(layer.input, keras.tree.flatten(source))
+            keras.models.clone_model(layer, sources, lambda inner: inner, call)
+            output = trace[-1][2]
+        else:
+            output = layer(*inputs, **options)
+        trace.append((layer, source, output))
+        return output
 
-    values = keras.Input(model.input_shape[1:])
-    trace.append((layers.Identity(), values, values))
-    if isinstance(model, keras.Sequential):
-        for layer in model.layers:
-            values = call(layer, values)
-    else:
-        keras.models.clone_model(model, values, lambda layer: layer, call)
+    call(model, start)
     return trace
+
+
+def _is_simple(model: keras.Model) -> bool:
+    return len(model.inputs) == len(model.outputs) == 1
 
 
 def _named_output(trace: _Trace, name: str, path: Path) -> Any:
@@ -65,7 +83,7 @@ def _named_output(trace: _Trace, name: str, path: Path) -> Any:
 
 def _classifier_input(trace: _Trace, path: Path) -> Any:
     """The classifier is a last dense layer, or the last weights before a softmax."""
-    weighted = [at for at, (layer, _, _) in enumerate(trace) if layer.weights]
+    weighted = [at for at, (layer, _, _) in enumerate(trace) if _has_own_weights(layer)]
     if not weighted:
         raise ModelError(f"{path} has no weights.", "Leave model.encoder out to train an encoder.")
     layer, source, _ = trace[weighted[-1]]
@@ -79,6 +97,12 @@ def _classifier_input(trace: _Trace, path: Path) -> Any:
             )
         return source
     return trace[-1][2]
+
+
+def _has_own_weights(step: keras.Operation) -> bool:
+    return (
+        isinstance(step, keras.Layer) and bool(step.weights) and not isinstance(step, keras.Model)
+    )
 
 
 def _is_softmax(layer: keras.Layer) -> bool:
