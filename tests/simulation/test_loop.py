@@ -109,28 +109,25 @@ def test_memory_does_not_grow_with_frames(gaussian):
     assert peaks[1] < 1.3 * peaks[0]
 
 
-@pytest.mark.parametrize("views", [1, 4])
-def test_intervals_cover_the_truth_when_objects_differ(views):
-    """Each object, as example and as scene, scales the positives received. The true mean is 4."""
-    random, covered, widths, count = np.random.default_rng(0), 0, [], 3000
-    groups = np.arange(60).repeat(views)
-    pool = Pool(groups // 15, groups, np.zeros((len(groups), 1), np.int8))
+@pytest.mark.parametrize(("views", "each"), [(1, 15), (4, 15), (4, 4), (4, 2)])
+def test_intervals_cover_the_truth_when_objects_differ(views, each):
+    """An object's quality scales the positives received, as example and as scene alike."""
+    random, covered, found, count = np.random.default_rng(0), 0, [], 3000
+    groups = np.arange(8 * each).repeat(views)
+    pool = Pool(groups // each, groups, np.zeros((len(groups), 1), np.int8))
     clusters = Clusters(pool)
     for seed in range(150):
-        asking, seen = random.uniform(0.5, 1.5, (2, 60))
+        quality = random.uniform(0.5, 1.5, 8 * each)[groups]
         topics = Scene(pool, 1, 0, 0, seed).topics(0, count)
-        sample = topics[:, :1] * 15 * views + random.integers(15 * views, size=(count, 20))
-        if views > 1:
-            sample[:] = topics[:, 2:] * views
-        through = (
-            random.random((count, 20)) < 0.2 * asking[groups[topics[:, 1:2]]] * seen[groups[sample]]
-        )
+        others = (topics[:, 1:2] + random.integers(1, each, size=(count, 20))) % each
+        sample = topics[:, :1] * each + others if views == 1 else topics[:, [2] * 20] * views
+        through = random.random((count, 20)) < 0.2 * quality[topics[:, 1:2]] * quality[sample]
         counts = np.zeros((1, count, len(COUNTS)), np.int32)
         counts[0, :, 0], counts[0, :, COUNTS.index("true")] = 20, through.sum(axis=1)
         sample = np.take_along_axis(sample, np.argsort(~through, axis=1), axis=1)[None]
         frames = Frames(topics, counts, counts[..., :3], sample, sample, np.zeros((2, count)))
-        found = estimate(tally(frames, clusters, 20), clusters, "true_positives")
-        covered += found.low <= 4 <= found.high
-        widths.append(found.high - found.low)
+        found.append(estimate(tally(frames, clusters, 20), clusters, "true_positives"))
+        covered += found[-1].low <= 4 <= found[-1].high
     assert 135 <= covered < 150
-    assert np.mean(widths) == pytest.approx(2 * 1.96 * 4 * math.sqrt(2 / 12 / 60), rel=0.15)
+    width, spread = np.mean([e.high - e.low for e in found]), np.std([e.value for e in found])
+    assert 0.85 < width / (2 * 1.96 * spread) < 1.3

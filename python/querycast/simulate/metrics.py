@@ -1,8 +1,9 @@
 """Rates and their 95% intervals.
 
 A rate is uncertain for two reasons: frames are random, and the test objects are a sample of all
-that might be seen. The variance is that between frames, plus that between objects in each role
-that they play: as the example, as what the positives see, and as what a sender saw.
+that might be seen. The variance is that between frames, plus that between objects. An object plays
+three roles: as the example, as what the positives see, and as what a sender saw. One that is hard
+to recognise is so in all of them, so its effects are added before they are squared.
 """
 
 from __future__ import annotations
@@ -82,17 +83,16 @@ def estimate(sums: Tally, clusters: Clusters, key: str, scheme: int = 0) -> Esti
     residual = np.zeros(len(COLUMNS))  # picks numerator − value × denominator from a row
     residual[top], residual[bottom] = 1, -value
     noise = max(float(residual @ sums.products[scheme] @ residual), 0)
-    roles = [sums.by_example, sums.by_object] if clusters.pool.grouped else [sums.by_example]
-    variance = noise + sum(
-        _between(role[:, :, scheme], residual, noise, clusters) for role in roles
-    )
+    effects, excess = _object_effects(sums, clusters, scheme, residual, noise)
     if scheme == 0:
-        variance += _between_senders(sums, clusters, RATES[key][0])
+        as_senders, sender_noise = _sender_effects(sums, clusters, RATES[key][0])
+        effects, excess = effects + as_senders, excess - sender_noise
+    blocks = clusters.blocks
+    between = float((effects**2).sum(axis=1) @ (blocks / np.maximum(blocks - 1, 1))) + excess
+    variance = noise + max(between, 0)
     error = math.sqrt(variance) / totals[bottom]
     classes = len(clusters.share)
-    freedom = min(
-        max(np.count_nonzero(clusters.share) - classes, classes - 1), max(sums.frames - 1, 1)
-    )
+    freedom = min(max(int(blocks.sum()) - classes, classes - 1), max(sums.frames - 1, 1))
     quantile = float(stdtrit(freedom, 0.975))
     if key in SHARES:
         low, high = _wilson(value, error, quantile, min(sums.frames, clusters.objects))
@@ -113,33 +113,38 @@ def _ratio(top: float, bottom: float) -> float | None:
     return float(top / bottom) if bottom else None
 
 
-def _spread(centred: Floats, clusters: Clusters) -> float:
-    """The sum of squares of (classes, blocks), corrected for the means that were taken out."""
-    blocks = np.count_nonzero(clusters.share, axis=1)
-    return float((centred**2).sum(axis=1) @ (blocks / np.maximum(blocks - 1, 1)))
+def _object_effects(
+    sums: Tally, clusters: Clusters, scheme: int, residual: Floats, noise: float
+) -> tuple[Floats, float]:
+    """Each cluster's effect (classes, blocks) as the example and as the object in view.
 
-
-def _between(sums: Floats, residual: Floats, noise: float, clusters: Clusters) -> float:
-    """The variance between clusters beyond frame noise, from sums (classes, blocks, columns).
-
-    Classes are fixed, so each is centred on its own mean. One with a single object cannot be: its
-    distance from the others then stands in for the spread between objects.
+    Also gives a term to add to their squares, which takes out the frame noise that they hold.
+    Classes are fixed, so each is centred on its own mean. That needs more clusters than roles: with
+    fewer, a class's distance from the others stands in for the spread of its objects.
     """
-    frames, errors = sums[..., COLUMNS.index("frames")], sums @ residual
-    several = np.count_nonzero(clusters.share, axis=1) > 1
-    means = several * errors.sum(axis=1) / np.maximum(frames.sum(axis=1), 1)
-    within = noise - float(frames.sum(axis=1) @ means**2)
-    return max(_spread(errors - frames * means[:, None], clusters) - within, 0)
+    roles = [sums.by_example, sums.by_object][: 1 + clusters.pool.grouped]
+    count, blocks = len(roles), clusters.blocks
+    played = np.sum([role[:, :, scheme] for role in roles], axis=0)
+    frames, errors = played[..., COLUMNS.index("frames")], played @ residual
+    class_frames, class_errors = frames.sum(axis=1) / count, errors.sum(axis=1) / count
+    means = class_errors / np.maximum(class_frames, 1)
+    within = (noise - class_frames @ means**2) * class_frames / class_frames.sum()
+    # An object is never in view when it is the example, which shrinks what is seen of its effect.
+    stretch = np.where(blocks > count, (blocks - 1) / np.maximum(blocks - count, 1), 0)
+    stand_in = class_errors**2 - class_frames * means**2 - within
+    excess = np.where(blocks > count, -count * stretch * within, stand_in)
+    return (errors - frames * means[:, None]) * stretch[:, None], float(excess.sum())
 
 
-def _between_senders(sums: Tally, clusters: Clusters, numerator: str) -> float:
-    column = "true" if numerator == "missed" else numerator
+def _sender_effects(sums: Tally, clusters: Clusters, numerator: str) -> tuple[Floats, float]:
+    """Each cluster's effect as what senders saw, and the frame noise in their squares."""
+    column, sign = ("true", -1) if numerator == "missed" else (numerator, 1)
     if column not in SENDER_COLUMNS or (column == "true" and clusters.pool.grouped):
-        return 0.0  # the positives' object is already counted
+        return np.zeros(()), 0.0  # the positives' object is already counted
     at = SENDER_COLUMNS.index(column)
     sent = sums.by_sender[..., at]
     centred = sent - clusters.share * sent.sum(axis=1, keepdims=True)
-    return max(_spread(centred, clusters) - float(sums.sender_squares[at]), 0)
+    return sign * centred, float(sums.sender_squares[at])
 
 
 def _wilson(share: float, error: float, quantile: float, draws: int) -> tuple[float, float]:

@@ -27,6 +27,7 @@ class Clusters:
         self.of_object = self.of_sample[pool.object_start[:-1]]
         one_each = self.of_sample[np.searchsorted(pool.units, np.arange(self.objects))]
         sizes = np.bincount(one_each, minlength=self.count).reshape(pool.classes, _BLOCKS)
+        self.blocks = np.count_nonzero(sizes, axis=1)  # (classes,) that hold an object
         self.share = sizes / sizes.sum(axis=1, keepdims=True)  # (classes, blocks) of the objects
 
 
