@@ -64,7 +64,7 @@ def test_random_graphs_cover_every_operator():
     assert kinds == set(OPERATORS)
 
 
-@pytest.mark.parametrize("number", [0, 1, 2])
+@pytest.mark.parametrize("number", [0, pytest.param(1, marks=pytest.mark.slow), 2])
 def test_random_graphs_on_the_host_under_sanitizers(number, tmp_path):
     check_on_host(round_of(number), tmp_path)
 
