@@ -137,21 +137,16 @@ def link(result: Result) -> None:
 
 
 def layers(result: Result) -> None:
-    keys = (
-        "summary",
-        "multiply_adds",
-        "instructions",
-        "instructions_per_multiply_add",
-        "estimated_cycles",
+    columns = {
+        "multiply_adds": "Multiply-\nadds",
+        "instructions": "Instructions\n(emulated)",
+        "instructions_per_multiply_add": "Per\nmultiply-add",
+        "estimated_cycles": "Cycles\n(estimate)",
+    }
+    rows = (
+        [f"{each['kind']} {each['summary']}", *map(each.get, columns)] for each in result["layers"]
     )
-    header = (
-        "Layer",
-        "Multiply-\nadds",
-        "Instructions\n(emulated)",
-        "Per multiply-\nadd",
-        "Cycles\n(estimate)",
-    )
-    _table(header, ([layer[key] for key in keys] for layer in result["layers"]))
+    _table(("Layer", *columns.values()), rows)
 
 
 def points(result: Result) -> None:
