@@ -113,10 +113,9 @@ def _measure(
         emulated = [
             stack.enter_context(emulate_for(project, board)).url for board in _each(emulate)
         ]
-        experiment = Experiment(project, current_calibration(project), seed)
         stream = stack.enter_context(open_atomic(Path(trace))) if trace else None
         result = harness.measure(
-            experiment, [*_each(ports), *emulated], frames, stream, twins, baud
+            project, [*_each(ports), *emulated], frames, seed, stream, twins, baud
         )
     for board in result["boards"]:
         board["emulated"] = board["url"] in emulated

@@ -19,7 +19,7 @@ def run(
     frames: Frames = 1000,
     as_json: Json = False,
 ) -> None:
-    """Every step from data to report, measured on an emulated nRF52840."""
+    """Go from data to a report, through an emulated nRF52840."""
     from querycast import api
 
     result = api.run(data, out=out, settings=changes(set_), frames=frames, seed=seed)
@@ -28,7 +28,7 @@ def run(
 
 @app.command()
 def inspect(data: Data = None, set_: Set = None, seed: Seed = 0, as_json: Json = False) -> None:
-    """Show what would be read: classes, shape, groups, splits and skipped files."""
+    """Show the classes, groups and splits that would be read."""
     from querycast import api
 
     finish(api.inspect(data, settings=changes(set_), seed=seed), as_json, show.inspection)
@@ -38,7 +38,7 @@ def inspect(data: Data = None, set_: Set = None, seed: Seed = 0, as_json: Json =
 def train(
     out: Out, data: Data = None, set_: Set = None, seed: Seed = 0, as_json: Json = False
 ) -> None:
-    """Make a project: int8 encoders, a classifier and held-out samples."""
+    """Make a project of int8 encoders and held-out samples."""
     from querycast import api
 
     finish(api.train(data, out=out, settings=changes(set_), seed=seed), as_json, show.training)
@@ -77,7 +77,7 @@ def simulate(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Measure rates on twins (the firmware's C, run on the host), with baselines."""
+    """Measure rates on twins: the firmware's C, run on the host."""
     from querycast import api
 
     result = api.simulate(

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any, BinaryIO
 
+from querycast.calibrate.stored import current_calibration
 from querycast.errors import BoardError
 from querycast.link import Fleet
 from querycast.progress import bar
+from querycast.project import Project
 from querycast.scene import CLASS
 from querycast.server.policy import UNDECIDED
 from querycast.simulate.experiment import COUNTS, Experiment, Step
@@ -16,20 +19,22 @@ from querycast.simulate.loop import Run
 
 
 def measure(
-    experiment: Experiment,
+    project: Project,
     urls: Sequence[str],
     frames: int,
+    seed: int,
     trace: BinaryIO | None,
     twins: int,
     baud: int,
 ) -> dict[str, Any]:
     """`stopped` in the result says why there are fewer frames than were asked for, if there are."""
-    model, readings = experiment.project.model, experiment.part.readings
-    devices, stopped = experiment.scene.devices, None
-    with (
-        Fleet(list(urls), model, readings, devices=devices, twins=twins, baud=baud) as fleet,
-        bar("Frames on boards", frames) as advance,
-    ):
+    model, devices, stopped = project.model, project.settings.scene.devices, None
+    with ExitStack() as stack:
+        # The handshakes come first, so that a wrong port does not wait for a calibration.
+        fleet = stack.enter_context(Fleet(urls, model, devices=devices, twins=twins, baud=baud))
+        experiment = Experiment(project, current_calibration(project), seed)
+        fleet.use(experiment.part.readings)
+        advance = stack.enter_context(bar("Frames on boards", frames))
 
         def watch(step: Step) -> None:
             if trace:
