@@ -121,7 +121,7 @@ typedef struct planner {
     const pool *samples;      /* the calibration keys */
     const double *centres;    /* [classes, dim] mean keys */
     const double *covariance; /* [dim, dim] if keys are normal; NULL to use the keys themselves */
-    int32_t scenes;
+    int32_t scenes;           /* 1 if the samples have no objects */
     const int32_t *objects; /* [scenes, classes] the objects in view, in scenes to replay */
     int32_t menu, points;
     const float *success;    /* [menu, points] chance of decoding, by expected load */

@@ -37,6 +37,18 @@ class Evidence(Rows):
         return native.struct("evidence", classes=classes, size=size, **vars(self))
 
 
+class _Centres:
+    """Where the classes lie in some space. Distances are squared."""
+
+    def __init__(self, points: Floats, labels: Array) -> None:
+        self._centres = np.stack([points[labels == each].mean(axis=0) for each in set(labels)])
+        between = np.sort(_squared_distances(self._centres, self._centres), axis=1)
+        self.apart = float(np.median(between[:, 1]))  # from a class to the next, as a rule
+
+    def nearest(self, points: Floats) -> Floats:
+        return np.asarray(_squared_distances(points, self._centres).min(axis=1))
+
+
 class Reader:
     """The server's networks, with what the calibration samples say about trusting them."""
 
@@ -56,12 +68,9 @@ class Reader:
         # Rounded, so that machines whose arithmetic differs in the last bit make the same queries.
         self._temperature = round(fit_temperature(self._logits(features), labels)[0], 2)
         points = self._points(features)
-        self._centres = np.stack(
-            [points[labels == each].mean(axis=0) for each in np.unique(labels)]
-        )
-        # Familiar: no farther from some class than its own samples are, or than classes are apart.
-        apart = np.sort(_squared_distances(self._centres, self._centres), axis=1)[:, 1]
-        self._reach = max(1.2 * np.quantile(self._novelty(features), 0.999), np.median(apart))
+        self._by_feature = _Centres(points, labels)
+        self._by_query = _Centres(self._query(features).astype(float), labels)
+        self._spread = 1.2 * np.quantile(self._by_feature.nearest(points), 0.999)
 
     def examples(self, readings: Array) -> Examples:
         """For raw readings (n, …)."""
@@ -72,7 +81,7 @@ class Reader:
             if self.kind == DISTANCE
             else self._query.real(values) / self.dim
         )
-        familiar = self._novelty(features) <= self._reach
+        familiar = self._is_familiar(features, values)
         return Examples(self._log_posterior(features), values, probe, familiar)
 
     def evidence(self, features: Array) -> Evidence:
@@ -121,8 +130,15 @@ class Reader:
             log_softmax(self._logits(features) / self._temperature, axis=1), np.float32
         )
 
-    def _novelty(self, features: Array) -> Floats:
-        return np.asarray(_squared_distances(self._points(features), self._centres).min(axis=1))
+    def _is_familiar(self, features: Array, values: Array) -> Array:
+        """No farther from some class than its own samples are, or than classes are apart.
+
+        A feature may also hold what sets objects of one class apart, which a few calibration
+        objects do not show. So a query that is plainly of one class is enough too.
+        """
+        near = self._by_feature.nearest(self._points(features))
+        plain = self._by_query.nearest(values.astype(float)) <= self._by_query.apart / 4
+        return np.asarray(plain | (near <= max(self._spread, self._by_feature.apart)))
 
     def _check_shapes(self) -> None:
         size, key, query = self._feature.outputs, self._key, self._query
