@@ -20,6 +20,7 @@ from typing import Any
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
+from markdown import table
 from querycast import api
 from querycast.config import Settings
 from querycast.data import load_splits
@@ -101,12 +102,6 @@ def measure(name: str, case: Case, seed: int, data: Path, folder: Path) -> Resul
     return dict(json.loads(record.read_text("utf-8")))
 
 
-def table(heads: list[str], rows: list[list[str]], left: int) -> str:
-    """Markdown, with all but the first `left` columns aligned as numbers."""
-    rule = ["---"] * left + ["---:"] * (len(heads) - left)
-    return "\n".join(f"| {' | '.join(row)} |" for row in (heads, rule, *rows))
-
-
 def with_interval(run: Result) -> str:
     low, high = run["view_accuracy_interval"]
     return f"{run['view_accuracy']:.3f} ({low:.2f}–{high:.2f})"
@@ -147,12 +142,12 @@ def cost_table(runs: dict[str, list[Result]]) -> str:
         ]
         for name, seeds in runs.items()
     ]
-    return table(heads, rows, 1)
+    return table(heads, rows)
 
 
 def sizes_table(runs: dict[str, Result]) -> str:
     rows = [[f"`{size}`", with_interval(run), *device_cost(run)] for size, run in runs.items()]
-    return table(["`model.size`", "int8 accuracy (95% interval)", *COST_HEADS], rows, 1)
+    return table(["`model.size`", "int8 accuracy (95% interval)", *COST_HEADS], rows)
 
 
 def measure_all(data: Path, folder: Path) -> dict[str, str]:
