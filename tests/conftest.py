@@ -1,12 +1,10 @@
 """Projects that tests in several folders share. Copy one before changing it."""
 
-import shutil
-
 import pytest
 
 from querycast import api
 from querycast.project import Project
-from support import ROOT
+from support import copy_digits
 
 
 @pytest.fixture(scope="session")
@@ -24,9 +22,4 @@ def gaussian(gaussian_folder):
 
 @pytest.fixture
 def digits_folder(tmp_path):
-    """A copy of the trained digits project at the repository's root."""
-    folder = tmp_path / "digits project"
-    for name in ("models", "samples", "calibration"):
-        shutil.copytree(ROOT / name, folder / name)
-    shutil.copy(ROOT / "querycast.toml", folder)
-    return folder
+    return copy_digits(tmp_path / "digits project")

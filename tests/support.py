@@ -10,6 +10,14 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 
 
+def copy_digits(folder):
+    """A copy of the trained digits project at the repository's root."""
+    for name in ("models", "samples", "calibration"):
+        shutil.copytree(ROOT / name, folder / name)
+    shutil.copy(ROOT / "querycast.toml", folder)
+    return folder
+
+
 def shared(relative):
     """A path under ../shared. Skips the test where that is absent."""
     path = SHARED / relative

@@ -11,15 +11,8 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which survives colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = COLOURS = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#d55e00",
-    "#666666",
-)
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#e69f00", "#009e73", "#666666"
+COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#d55e00", GREY)
 _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,

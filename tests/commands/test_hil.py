@@ -1,7 +1,6 @@
 """`hil` from end to end, on emulated boards."""
 
 import json
-import shutil
 import signal
 import time
 from itertools import product
@@ -15,7 +14,7 @@ from querycast import api
 from querycast.boards import EMULATED
 from querycast.project import Project
 from simulation.playing import without_speed
-from support import ROOT
+from support import copy_digits
 
 # The other tests here play digits on the nrf52840 and on the esp32c3.
 QUICK = [("digits", "qemu-microbit"), ("digits", "qemu-m4"), ("gaussian", "nrf52840 esp32c3")]
@@ -24,11 +23,7 @@ QUICK = [("digits", "qemu-microbit"), ("digits", "qemu-m4"), ("gaussian", "nrf52
 @pytest.fixture(scope="module")
 def port(tmp_path_factory):
     """One emulated nrf52840 with the digits model, which is never built again."""
-    folder = tmp_path_factory.mktemp("flashed")
-    for name in ("models", "samples", "calibration"):
-        shutil.copytree(ROOT / name, folder / name)
-    shutil.copy(ROOT / "querycast.toml", folder)
-    with api.emulate(folder) as board:
+    with api.emulate(copy_digits(tmp_path_factory.mktemp("flashed"))) as board:
         yield board.url
 
 

@@ -8,18 +8,13 @@ finishes a move that was cut short.
 from __future__ import annotations
 
 import json
-import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from querycast.errors import ProjectError
 from querycast.files import is_writable, write_atomic
-from querycast.progress import log
+from querycast.locks import cannot_write, holding
 
 _REMOVED = "removed.json"
 
@@ -30,21 +25,9 @@ def locked(folder: Path) -> Iterator[None]:
     if folder.is_dir() and not is_writable(folder):
         yield
         return
-    lock = _lock(folder.resolve(), os.getpid())
-    try:
-        (folder / ".querycast").mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=2)
-        except Timeout:
-            log.info(f"Waiting for another command that is using {folder}.")
-            lock.acquire()
-    except OSError as error:
-        raise _cannot_write(folder, error) from error
-    try:
+    with holding(folder / ".querycast" / "project.lock", str(folder)):
         _finish(folder)
         yield
-    finally:
-        lock.release()
 
 
 def commit(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
@@ -59,12 +42,6 @@ def commit(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
         write_atomic(staged / _REMOVED, json.dumps(removed))
         staged.rename(staged.with_name("committed"))
         _finish(folder)
-
-
-@cache
-def _lock(folder: Path, process: int) -> FileLock:
-    """One for each process, as a forked child must not use its parent's."""
-    return FileLock(folder / ".querycast" / "project.lock")
 
 
 def _finish(folder: Path) -> None:
@@ -83,11 +60,4 @@ def _finish(folder: Path) -> None:
                     (folder / name).unlink(missing_ok=True)
         shutil.rmtree(committed)
     except OSError as error:
-        raise _cannot_write(folder, error) from error
-
-
-def _cannot_write(folder: Path, error: OSError) -> ProjectError:
-    return ProjectError(
-        f"cannot write {error.filename or folder}: {error.strerror}.",
-        "Choose a folder that you can write to and that has free space.",
-    )
+        raise cannot_write(folder, error) from error
