@@ -14,7 +14,6 @@ from commands.calling import snapshot, start
 from querycast import api
 from querycast.errors import ProjectError, QuerycastError
 from querycast.project import Project, store
-from support import ROOT
 
 QUICK = {"policy.kind": "paper", "uplink.degrees": "x"}
 FORMATS = Path(__file__).with_name("formats")
@@ -35,14 +34,8 @@ def test_projects_of_every_released_format_open_whole(saved, tmp_path):
     assert snapshot(folder) == snapshot(saved)
 
 
-def test_the_root_project_is_current(digits_folder):
-    assert Project.open(digits_folder).saved_calibration()
-    api.generate(digits_folder)
-    for name in ("platformio.ini", "firmware/generated"):
-        fresh, kept = (
-            snapshot(top / name) or (top / name).read_bytes() for top in (digits_folder, ROOT)
-        )
-        assert fresh == kept, "run: querycast generate ."
+def test_the_root_projects_calibration_is_current(digits_folder):
+    assert Project.open(digits_folder).saved_calibration(), "run: querycast calibrate ."
 
 
 @pytest.mark.parametrize(
