@@ -38,7 +38,18 @@ def install(extra: str) -> None:
     for old in VENV.glob(f"installed-{'?' * 16}{extra}"):
         old.unlink()
     target = f".[{extra}]" if extra else "."
-    check(PYTHON, "-m", "pip", "install", "--quiet", "--constraint", LOCK, "--editable", target)
+    pip = [str(PYTHON), "-m", "pip", "install", "--disable-pip-version-check"]
+    done = subprocess.run(
+        [*pip, "--constraint", str(LOCK), "--editable", target],
+        cwd=ROOT,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    )
+    if done.returncode:
+        words = "\n".join(done.stdout.splitlines()[-25:])
+        sys.exit(f"{words}\nerror: pip could not install querycast, for the reason above.")
     stamp.touch()
 
 

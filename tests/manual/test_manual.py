@@ -38,7 +38,7 @@ def signatures():
             yield f"{name}{inspect.Signature(bare)}"
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_examples_run(page, digits_folder):
     """In order, beside `demo`, which stands for what the README's first command makes."""
     folder = digits_folder.rename(digits_folder.with_name("demo")).parent
