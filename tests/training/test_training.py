@@ -270,5 +270,6 @@ def test_bad_settings_are_refused_before_the_worker_starts(
 
 
 def test_importing_encoders_leaves_tensorflow_alone():
-    check = "import sys, querycast.encoders; assert not {'tensorflow', 'keras'} & set(sys.modules)"
+    heavy = {"tensorflow", "keras", "ai_edge_litert"}
+    check = f"import sys, querycast.encoders; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)

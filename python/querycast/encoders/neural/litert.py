@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
 from querycast.arrays import Array
 
 
 def int8_function(model: bytes) -> Callable[[Array], Array]:
     """A function from int8 inputs (n, ...) to int8 outputs (n, size)."""
+    # Imported here, as a server that never trains may have only tflite_runtime.
+    from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
     # The default delegate announces itself on standard error, and rounds unlike a device.
     resolver = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
     interpreter = Interpreter(model_content=model, experimental_op_resolver_type=resolver)
