@@ -32,7 +32,7 @@ def show() -> None:
 
 
 @contextmanager
-def bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
+def bar(title: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """Yields a function that advances a bar. Off a terminal, the bar is one line at its end."""
     columns = (
         TextColumn("{task.description}", markup=False),

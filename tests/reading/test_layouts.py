@@ -278,3 +278,13 @@ def test_public_sets_need_no_settings(name, samples, classes, groups, shape):
     seen = inspect(shared(f"data/{name}"))
     assert (seen.samples, len(seen.classes), seen.groups) == (samples, classes, groups)
     assert seen.shape == shape
+
+
+def test_the_names_that_cameras_give_are_no_groups(tmp_path):
+    makers = ["IMG", "PXL", "DSC", "Screenshot", "WhatsApp Image"]
+    folder(tmp_path, expand("{c}/{g}_{n}.png", PETS, makers))
+    (tmp_path / "cat/IMG_99.HEIC").write_bytes(b"ftypheic")
+    found = inspect(tmp_path)
+    assert (found.groups, found.split_by) == (0, "sample")
+    assert not warned(found, "data.label")
+    assert warned(found, "Export the photos as JPEG")

@@ -42,7 +42,7 @@ def simulate(
     project = Project.open(folder, settings)
     experiment = Experiment(project, current_calibration(project), seed)
     frames = frames or (PRECISE_FRAMES if precision else SIMULATE_FRAMES)
-    with bar("Frames on twins", frames) as advance:
+    with bar("Frames on twins", None if precision else frames) as advance:
         run = Run(experiment, advance)
         run.play(frames, threads, precision)
         return run.result()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -38,6 +38,15 @@ def _cell(value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
+def _give_or_take(result: Mapping[str, Any], key: str) -> str:
+    """A rate, with the wider side of its interval."""
+    text = number(result.get(key))
+    if key not in result["intervals"]:
+        return text
+    side = max(abs(end - result[key]) for end in result["intervals"][key])
+    return f"{text} ±{side:.{len(text.partition('.')[2])}f}"
+
+
 def facts(result: Result) -> None:
     """Every plain value, a line each."""
     plain = {key: value for key, value in result.items() if isinstance(value, str | int | float)}
@@ -70,7 +79,8 @@ def inspection(result: Result) -> None:
     )
     if result["splits"]:
         sizes = ", ".join(f"{count:,} {part}" for part, count in result["splits"].items())
-        _say(f"Split by {result['split_by']}: {sizes}.")
+        windowed = sum(result["splits"].values()) > result["samples"]
+        _say(f"Split by {result['split_by']}{', then cut into windows' * windowed}: {sizes}.")
     for skipped in result["skipped"][:_MOST_LISTED]:
         _say("Skipped " + ": ".join(map(str, skipped.values())))
     if len(result["skipped"]) > _MOST_LISTED:
@@ -110,18 +120,26 @@ def calibration(result: Result) -> None:
 
 def rates(result: Result) -> None:
     source = wording.source(result) if "boards" in result else "twins"
-    _say(f"\n{result['frames']:,} frames of held-out samples, on {source}:")
+    _say(
+        f"\n{result['frames']:,} frame{'s' * (result['frames'] > 1)} of held-out samples, on {source}:"
+    )
     rows = [(name, result[key], interval(result, key)) for key, name in wording.RATES.items()]
     _table(("", "Rate", "95% interval"), rows)
     keys = ("true_positives", "accuracy", "packets_per_true_positive")
     compared = wording.comparison(result, "querycast").items()
     header = ("Against the baselines", "True positives", "Accuracy", "Packets for each")
-    _table(header, ((name, *map(each.get, keys)) for name, each in compared))
+    _table(header, ((name, *(_give_or_take(each, key) for key in keys)) for name, each in compared))
     if result["md"] is not None:
         _say(
             "Positives lost: "
             + ", ".join(f"{share:.0%} {where}" for where, share in result["lost"].items())
             + "."
+        )
+    best = result["baselines"]["perfect_matching"]
+    if (best["md"] or 0) > 0.5 and result["lost"]["downlink"] < 0.5:
+        _say(
+            f"The slots limit this: even perfect matching misses {best['md']:.0%}. "
+            "`calibrate --target-md` says how many you need."
         )
 
 

@@ -83,7 +83,7 @@ class DataSettings(Section):
         0.12,
         ge=0.01,
         le=0.25,
-        description="Share held out for calibration. Validation takes half as much again.",
+        description="Share held out for calibration. Validation takes half that share.",
     )
     max_megabytes: int = Field(
         768, ge=1, description="Data that decodes to more than this is refused."

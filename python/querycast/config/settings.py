@@ -108,6 +108,7 @@ def _explain(error: ValidationError, where: str) -> SettingsError:
     first = error.errors()[0]
     name = ".".join(map(str, first["loc"][:2]))
     cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    cause = cause.partition(", unable to ")[0].replace("a valid integer", "a whole number")
     if name not in FIELDS:
         return SettingsError(
             f"{where}[{name}] {cause}.", "Change one of them; `--set KEY=` restores a default."

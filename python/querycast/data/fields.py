@@ -48,6 +48,11 @@ class Field:
     def is_word(self) -> bool:
         return self.mostly(_has_no_digit)
 
+    @cached_property
+    def names_cameras(self) -> bool:
+        """`IMG`, `PXL` and `Screenshot` say what made a file, not what it shows."""
+        return self.mostly(lambda value: re.split(r"[\W_]", value.lower())[0] in names.CAMERAS, 0.6)
+
     def is_numbered(self, words: Sequence[str]) -> bool:
         """Whether the values are one of `words` with a number or a letter: `subject3`, `user_A`."""
         pattern = re.compile(rf"(?:{'|'.join(words)})(?:[\s_-]?\d+|[\s_-][a-z])", re.IGNORECASE)

@@ -42,6 +42,7 @@ def _in_fields(paths: Paths, labels: list[str], of_images: bool) -> Groups | Non
         for field in folder_fields(paths.folders) + name_fields(stems)
         if field.pairs(labels) > len(set(labels))
         and not field.is_numbered(names.COUNTERS)
+        and (field.is_folder or not field.names_cameras)
         and 2 * sum(map(str.__eq__, field.values, labels)) <= len(labels)
     ]
     first_in_name = next((field for field in fields if not field.is_folder), None)

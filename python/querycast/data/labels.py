@@ -39,7 +39,7 @@ def guess_labels(paths: Paths, notes: Notes) -> tuple[list[str], str]:
     rivals = [
         field
         for field in folders + named[:1]
-        if field.is_word
+        if (field.is_word and not field.names_cameras)
         or (field.is_folder and not _names_groups(field) and field.mostly(_WORD.search))
     ]
     if classes.is_number and len(named) > 1 and named[0].is_number:

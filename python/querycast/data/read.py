@@ -41,6 +41,8 @@ _READERS = {
 _ADVICE = {
     **dict.fromkeys((".xlsx", ".xls", ".ods", ".parquet"), "Save the table as CSV."),
     **dict.fromkeys((".gz", ".tgz", ".tar", ".7z", ".rar"), "Unpack the archive first."),
+    **dict.fromkeys((".heic", ".heif"), "Export the photos as JPEG."),
+    **dict.fromkeys((".m4a", ".aac"), "Export the sound as WAV."),
     ".zip": "Give the .zip itself, or unpack it first.",
     **dict.fromkeys((".pkl", ".pickle", ".pt"), "A pickle can run code: save it with numpy.savez."),
 }
@@ -128,8 +130,9 @@ def _read_files(name: str, files: list[File], settings: DataSettings, notes: Not
         if file.path not in used:
             is_data = file.suffix in _FAMILIES and (settings.files or file.path in data)
             reason = f"not among the {dataset.kind} data" if is_data else "not a data file"
-            beside = file.path in data or file.suffix in (*_ADVICE, ".heic", ".m4a")
-            notes.skip(file.path, reason, warn=beside)
+            if advice := _ADVICE.get(file.suffix):
+                reason = f"{file.suffix} is not read. {advice.removesuffix('.')}"
+            notes.skip(file.path, reason, warn=file.path in data or bool(advice))
     return dataset
 
 

@@ -23,6 +23,7 @@ def against_tau(found: Findings, key: str) -> bytes:
     ends = np.array(
         [rates["intervals"].get(key, (None, None)) for rates in curves.simulated], float
     )
+    ends[rates == 0] = np.nan  # the bound on what was never seen would dwarf the curve
     with plotting.figure(*_SIZE) as figure:
         axes = figure.subplots()
         axes.fill_between(curves.thresholds, *ends.T, color=BLUE, alpha=0.15, linewidth=0)
@@ -37,8 +38,6 @@ def against_tau(found: Findings, key: str) -> bytes:
         )
         if found.calibration.policy == "adaptive" and found.simulated[key] is not None:
             axes.axhline(found.simulated[key], color=GREEN, linestyle="--", label="adaptive")
-        if key == "fa" and np.nan_to_num(rates).any():  # the interval of a count of 0 is far wider
-            axes.set_ylim(0, 1.6 * np.nanmax([*rates, found.simulated[key] or 0]))
         axes.set_ylabel(wording.RATES[key])
         _label_tau(axes, found)
         figure.legend(loc="outside upper center", ncols=3)

@@ -95,8 +95,11 @@ def estimate(sums: Tally, clusters: Clusters, key: str, scheme: int = 0) -> Esti
     freedom = min(max(int(blocks.sum()) - classes, classes - 1), max(sums.frames - 1, 1))
     quantile = float(stdtrit(freedom, 0.975))
     if key in SHARES:
-        low, high = _wilson(value, error, quantile, min(sums.frames, clusters.objects))
+        # Each frame's class turns on its example, and the next example may be the first to mislead.
+        draws = min(sums.frames, clusters.objects)
+        low, high = _wilson(value, error, quantile, draws, capped=key == "accuracy")
     else:
+        error = error or math.sqrt(max(totals[top], 1)) / totals[bottom]  # as for a Poisson count
         low, high = max(value - quantile * error, 0), value + quantile * error
     # With no spread to go by, the interval rests on the frames or the objects, whichever are fewer.
     frame_share = noise / variance if variance else float(sums.frames < clusters.objects)
@@ -147,9 +150,12 @@ def _sender_effects(sums: Tally, clusters: Clusters, numerator: str) -> tuple[Fl
     return sign * centred, float(sums.sender_squares[at])
 
 
-def _wilson(share: float, error: float, quantile: float, draws: int) -> tuple[float, float]:
+def _wilson(
+    share: float, error: float, quantile: float, draws: int, capped: bool
+) -> tuple[float, float]:
     """Wilson's interval at the sample size that `error` implies, or `draws` if it implies none."""
     size = share * (1 - share) / error**2 if error and 0 < share < 1 else draws
+    size = min(size, draws) if capped else size
     pull = quantile**2 / size
     half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
     low, high = ((share + pull / 2 + sign * half) / (1 + pull) for sign in (-1, 1))
