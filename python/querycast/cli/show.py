@@ -120,8 +120,9 @@ def calibration(result: Result) -> None:
 
 def rates(result: Result) -> None:
     source = wording.source(result) if "boards" in result else "twins"
+    plural = "s" if result["frames"] > 1 else ""
     _say(
-        f"\n{result['frames']:,} frame{'s' * (result['frames'] > 1)} of held-out samples, on {source}:"
+        f"\n{result['frames']:,} frame{plural} of held-out samples, on {source}:"
     )
     rows = [(name, result[key], interval(result, key)) for key, name in wording.RATES.items()]
     _table(("", "Rate", "95% interval"), rows)

@@ -47,8 +47,8 @@ RECORDINGS = _words("recording record trial take series sequence segment run exp
 COUNTERS = _words("take trial rep repetition view frame img image sample seg segment part clip")
 # How cameras, phones and screenshot tools start a file's name, in a few languages.
 CAMERAS = _words(
-    "img pxl dsc dscn dscf dji gopr mvimg vid win image images photo foto picture pic bild download "
-    "screenshot screen bildschirmfoto capture captura whatsapp signal untitled unnamed"
+    "img pxl dsc dscn dscf dji gopr mvimg vid win image images photo foto picture pic bild "
+    "download screenshot screen bildschirmfoto capture captura whatsapp signal untitled unnamed"
 )
 FILES = _words("filename file filepath path image img audio wav fname clip")
 SPLITS = _words("split set subset dataset partition usage")
