@@ -118,6 +118,19 @@ static int on_read(const uint8_t *body, size_t size, uint8_t *out)
     return ENTRY_BYTES;
 }
 
+/* The body is (entry number, entry) pairs: what this node once encoded, and had no room to keep. */
+static int on_restore(const uint8_t *body, size_t size)
+{
+    for (; size >= 2 + ENTRY_BYTES; body += 2 + ENTRY_BYTES, size -= 2 + ENTRY_BYTES) {
+        int8_t *entry = entry_at(body);
+        if (entry == NULL) {
+            return QC_ERR_RANGE;
+        }
+        copy((uint8_t *)entry, body + 2, ENTRY_BYTES);
+    }
+    return size == 0 ? 0 : QC_ERR_FORMAT;
+}
+
 static int on_query(const uint8_t *body, size_t size)
 {
     int error = QC_ERR_FORMAT;
@@ -250,6 +263,8 @@ int qc_handle(const qc_port *port, uint8_t kind, const uint8_t *body, size_t siz
         return on_score(body, size, out);
     case TIME:
         return on_time(body, size, out);
+    case RESTORE:
+        return on_restore(body, size);
     default:
         return QC_ERR_VERSION;
     }

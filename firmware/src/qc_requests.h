@@ -29,7 +29,7 @@
 #error "The bodies of messages must be 256 to 65,535 bytes long."
 #endif
 
-enum request { HELLO = 1, LOAD, ENCODE, READ, QUERY, ANSWER, SCORE, TIME };
+enum request { HELLO = 1, LOAD, ENCODE, READ, QUERY, ANSWER, SCORE, TIME, RESTORE };
 
 /* Carries out a request, and writes the body of its reply to `out`, which holds REPLY_BYTES.
  * Returns that body's size, or a qc_error. The first request must be HELLO. */

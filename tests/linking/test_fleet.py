@@ -30,10 +30,11 @@ def test_a_frame_of_cached_samples_takes_under_2000_bytes(node_program, scene):
     assert fleet.wire_bytes == pytest.approx(len(cable.sent + cable.received) - handshake, abs=100)
 
 
-def test_a_sample_crosses_the_wire_once(node_program, model):
+@pytest.mark.parametrize("cache", [{}, {"cache_bytes": 3000}], ids=["all fit", "some fit"])
+def test_a_sample_crosses_the_wire_once(node_program, model, cache):
     readings = random_readings(model, 50) | 1  # COBS leaves runs without zeros as they are
     scene = Scene(model, readings)
-    with Cable(node_program()) as cable, fleet_on([cable], scene) as fleet:
+    with Cable(node_program(**cache)) as cable, fleet_on([cable], scene) as fleet:
         scene.check(fleet, range(10))
     assert [cable.sent.count(reading.tobytes()) for reading in readings] == [1] * 50
 

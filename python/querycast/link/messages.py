@@ -36,6 +36,7 @@ class Kind(IntEnum):
     ANSWER = 6
     SCORE = 7
     TIME = 8
+    RESTORE = 9
     FRESH = 0xFD
     REFUSED = 0xFE
     AGAIN = 0xFF

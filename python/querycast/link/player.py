@@ -27,6 +27,9 @@ class Pool:
     features: NDArray[np.int8]  # (n, d)
     keys: NDArray[np.int8]  # (n, l)
 
+    def entries(self, samples: list[int]) -> NDArray[np.int8]:
+        return np.hstack([self.features[samples], self.keys[samples]])
+
 
 @dataclass(frozen=True)
 class Script:
@@ -59,8 +62,9 @@ class Player:
         self.details: list[str] = []
         self._pool = pool
         self._misencoded: set[int] = set()
-        self._handshake = 0  # since which the two below hold
+        self._handshake = 0  # since which the three below hold
         self._cache = Cache(0)
+        self._restorable: set[int] = set()  # samples that the board has encoded as the twin does
         self._query = b""
 
     def play(self, script: Script, rows: Ints) -> list[Reply]:
@@ -77,6 +81,7 @@ class Player:
         session = self.session
         if self._handshake != session.handshakes:
             self._cache, self._query = Cache(session.info.cache_entries), b""
+            self._restorable.clear()
         self._handshake = 0  # if this step is broken off, the records cannot be trusted
         if self._query != script.query:
             session.request(Kind.QUERY, script.query)
@@ -99,16 +104,23 @@ class Player:
     def _provide(self, samples: list[int]) -> Ints:
         """Fills the cache further, and returns each sample's entry, or -1."""
         pool, held = self._pool, self._cache.entries
-        fresh = self._cache.admit(samples, max(1, _STEP_BYTES // pool.readings.shape[1]))
-        entries = [held[sample] for sample in fresh]
-        checksums = requests.encode(self.session, entries, pool.readings[fresh])
-        expected = np.hstack([pool.features[fresh], pool.keys[fresh]])
-        for sample, entry, checksum, values in zip(
-            fresh, entries, checksums, expected, strict=True
-        ):
-            if checksum != zlib.crc32(values) and sample not in self._misencoded:
-                self._note_encoding(sample, entry)
+        absent = self._cache.admit(samples, max(1, _STEP_BYTES // pool.readings.shape[1]))
+        known = [sample for sample in absent if sample in self._restorable]
+        requests.restore(self.session, [held[sample] for sample in known], pool.entries(known))
+        self._encode([sample for sample in absent if sample not in self._restorable])
         return np.array([held.get(sample, -1) for sample in samples], np.int64)
+
+    def _encode(self, samples: list[int]) -> None:
+        entries = [self._cache.entries[sample] for sample in samples]
+        checksums = requests.encode(self.session, entries, self._pool.readings[samples])
+        for sample, entry, checksum, values in zip(
+            samples, entries, checksums, self._pool.entries(samples), strict=True
+        ):
+            if checksum != zlib.crc32(values):
+                if sample not in self._misencoded:
+                    self._note_encoding(sample, entry)
+            elif requests.can_restore(self.session):
+                self._restorable.add(sample)
 
     def _note_encoding(self, sample: int, entry: int) -> None:
         detail = ""

@@ -45,6 +45,21 @@ def encode(session: Session, entries: Sequence[int], readings: NDArray[np.uint8]
     return checksums
 
 
+def can_restore(session: Session) -> bool:
+    """Whether a cache entry fits in a request."""
+    info = session.info
+    return _ENTRY.size + info.feature_bytes + info.key_dim <= info.body_bytes
+
+
+def restore(session: Session, entries: Sequence[int], values: NDArray[np.int8]) -> None:
+    """Puts features and keys (n, d + l) back into cache entries."""
+    items = [_ENTRY.pack(entry) + row.tobytes() for entry, row in zip(entries, values, strict=True)]
+    while items:
+        count = max(1, session.limit // len(items[0]))
+        if session.attempt(Kind.RESTORE, b"".join(items[:count])) is not None:
+            del items[:count]
+
+
 def read(session: Session, entry: int) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
     """The feature (d,) and key (l,) in a cache entry."""
     reply = session.request(Kind.READ, _ENTRY.pack(entry))
