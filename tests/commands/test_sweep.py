@@ -61,6 +61,18 @@ def test_points_equal_simulate_and_retrain_only_as_needed(gaussian_folder, tmp_p
     assert (tmp_path / "gaussian.gain.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_impossible_points_do_not_stop_the_others(digits_folder):
+    def sweep(vary):
+        return api.sweep(digits_folder, vary, settings={"policy.kind": "paper"}, frames=50)
+
+    swept = sweep({"uplink.slots": ["2", "3"], "uplink.degrees": ["x", "x^3"]})["points"]
+    assert ["error" in point for point in swept] == [False, True, False, False]
+    assert swept[1]["settings"] == {"uplink.slots": 2, "uplink.degrees": "x^3"}
+    for bad in ({"uplink.slots": [2, "two"]}, {"uplink.slots": "25"}, {"policy.kind": ["paper"]}):
+        with pytest.raises(SettingsError):
+            sweep(bad)
+
+
 def test_an_interrupted_sweep_resumes(digits_folder, tmp_path):
     out = tmp_path / "sweep"
     with start("sweep", digits_folder, *GRID, *QUICK, "--out", out, "--frames", 5000) as first:

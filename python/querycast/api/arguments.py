@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,9 @@ def check_range(name: str, value: float | None, low: float, high: float) -> None
 
 
 def check_run(frames: int | None, seed: int) -> None:
+    for name, value in (("frames", frames), ("seed", seed)):
+        if not isinstance(value, Integral | None):
+            raise SettingsError(f"{name} is {value!r}.", "Give an int.")
     check_range("frames", frames, 1, 2**32)
     check_range("seed", seed, 0, 2**32 - 1)
 

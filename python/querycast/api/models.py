@@ -12,6 +12,7 @@ from querycast.degrees import Degrees
 from querycast.errors import ProjectError
 from querycast.files import check_writable
 from querycast.link import Node
+from querycast.progress import log
 from querycast.project import Project
 from querycast.project.project import CALIBRATION, MEASUREMENT, SETTINGS, saved_settings
 from querycast.project.records import Manifest
@@ -50,6 +51,8 @@ def calibrate(
     With `target_md`, `slots_needed` says how many slots would reach it, or why none would.
     """
     project = Project.open(folder, settings)
+    if project.settings.policy.kind == "adaptive" and not project.settings.policy.adaptive:
+        log.info("policy.tau selects the paper's policy. To unset it: --set policy.tau=")
     needed = {} if target_md is None else {"slots_needed": slots_for(project, target_md)}
     calibration = calibrate_and_save(project, settings)
     return {

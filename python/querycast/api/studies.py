@@ -11,6 +11,8 @@ from querycast.api.models import calibrate, train
 from querycast.api.rates import HIL_FRAMES, SIMULATE_FRAMES, hil
 from querycast.calibrate.stored import current_calibration
 from querycast.config import Settings
+from querycast.config.settings import FIELDS, known_key
+from querycast.errors import SettingsError
 from querycast.files import check_writable, write_atomic
 from querycast.progress import log
 from querycast.project import Project
@@ -76,12 +78,17 @@ def sweep(
     from querycast.sweep.output import sweep_files
 
     check_run(frames, seed)
+    wanted = grid.points(vary)
+    for key in set(wanted[0]) & set(map(known_key, settings or {})):
+        raise SettingsError(f"{key} is both set and varied.", "Leave out its --set.")
     project = Project.open(folder)
     project = Project(project.folder, project.settings.changed(settings), project.trained)
     target = Path(out) if out else project.folder / "results" / "sweep"
     check_writable(target / "sweep.csv")
     source = project.trained.origin.data if data is None else name_data(data)
-    points, resumed = Sweep(project, target, source, frames, seed).run(grid.points(vary), scheduler)
+    points, resumed = Sweep(project, target, source, frames, seed).run(wanted, scheduler)
+    for key in FIELDS:  # an earlier sweep's plots would no longer go with the table
+        (target / f"{key}.png").unlink(missing_ok=True)
     return {"points": points, "resumed": resumed, "files": _write(target, sweep_files(points))}
 
 

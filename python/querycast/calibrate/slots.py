@@ -37,9 +37,7 @@ def slots_for(project: Project, target: float) -> dict[str, Any]:
         return answer(None, "with p_pos 0 there is nothing to detect")
     if target <= unheard + 1e-9 and target < 1:
         return answer(
-            None,
-            f"{unheard:.3g} of devices never hear the query, and no number of slots brings "
-            "them back: improve the downlink",
+            None, f"{100 * unheard:.3g}% of devices never hear the query, so improve the downlink"
         )
 
     # A slot gives one packet at most, so about this many are too few.

@@ -121,9 +121,7 @@ def calibration(result: Result) -> None:
 def rates(result: Result) -> None:
     source = wording.source(result) if "boards" in result else "twins"
     plural = "s" if result["frames"] > 1 else ""
-    _say(
-        f"\n{result['frames']:,} frame{plural} of held-out samples, on {source}:"
-    )
+    _say(f"\n{result['frames']:,} frame{plural} of held-out samples, on {source}:")
     rows = [(name, result[key], interval(result, key)) for key, name in wording.RATES.items()]
     _table(("", "Rate", "95% interval"), rows)
     keys = ("true_positives", "accuracy", "packets_per_true_positive")
@@ -170,7 +168,8 @@ def layers(result: Result) -> None:
 
 def points(result: Result) -> None:
     keys = ("true_positives", "md", "fa", "accuracy")
-    header = (*result["points"][0]["settings"], *(wording.RATES[key] for key in keys))
+    varied = (key.replace(".", ".\n") for key in result["points"][0]["settings"])
+    header = (*varied, *(wording.RATES[key] for key in keys))
     _table(
         header,
         (

@@ -108,6 +108,8 @@ class Server:
         return Answer(None if label == UNDECIDED else self._model.classes[label], devices, ignored)
 
     def _gather(self, frame: int, packets: Iterable[bytes]) -> tuple[dict[int, bytes], int]:
+        if isinstance(packets, bytes | bytearray):
+            raise PacketError("`conclude` was given one packet.", "Give a list of packets.")
         features, ignored = {}, 0
         for packet in packets:
             try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from decimal import Decimal
 from itertools import product
 from typing import Any
@@ -33,6 +33,9 @@ def parse_axes(specs: Iterable[str]) -> dict[str, list[str]]:
 
 def points(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     """Every combination, with the last key changing fastest."""
+    for key, values in axes.items():
+        if isinstance(values, str) or not isinstance(values, Sized):
+            raise SettingsError(f"{key} is varied over {values!r}.", "Give a list of values.")
     count = math.prod(map(len, axes.values()))
     if not axes or not count:
         raise SettingsError("there is nothing to vary.", "Give --vary uplink.slots=10,25,50.")
@@ -47,7 +50,10 @@ def _expand(item: str) -> list[str]:
         return [item]
     first, last, step = (Decimal(number or 1) for number in found.groups())
     if not step or (last - first) / step < 0:
-        raise SettingsError(f"the range {item} never ends.", "Write it as FIRST:LAST:STEP.")
+        raise SettingsError(
+            f"the range {item} does not step from its first value to its last.",
+            "Write it as FIRST:LAST:STEP.",
+        )
     count = int((last - first) / step) + 1
     _check_size(count)
     return [f"{first + index * step:f}" for index in range(count)]

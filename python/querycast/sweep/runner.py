@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from querycast.config import Settings
-from querycast.errors import ProjectError
+from querycast.errors import ProjectError, SettingsError
 from querycast.files import write_atomic
 from querycast.progress import bar, log
 from querycast.project import Project, Trained
@@ -33,26 +33,50 @@ class Sweep:
         self, grid: Sequence[Mapping[str, Any]], scheduler: str | None
     ) -> tuple[list[Result], int]:
         """The points in grid order, and how many of them an earlier run had finished."""
-        chosen = [self.project.settings.changed(changes) for changes in grid]
-        names = [self._name(settings.flat(), self.frames, self.seed) for settings in chosen]
-        done = {name: result for name in names if (result := self._saved(name))}
-        resumed = sum(name in done for name in names)
+        chosen = [self._settings(changes) for changes in grid]
+        values = _parsed_values(grid, chosen)
+        valid = {
+            at: (self._name(each.flat(), self.frames, self.seed), each)
+            for at, each in enumerate(chosen)
+            if isinstance(each, Settings)
+        }
+        done, resumed = self._play(dict(valid.values()), scheduler)
+        points = [
+            {"settings": values[at]}
+            | ({"error": each.cause} if isinstance(each, SettingsError) else done[valid[at][0]])
+            for at, each in enumerate(chosen)
+        ]
+        return points, resumed
+
+    def _settings(self, changes: Mapping[str, Any]) -> Settings | SettingsError:
+        try:
+            return self.project.settings.changed(changes)
+        except SettingsError as error:
+            return error
+
+    def _play(
+        self, named: Mapping[str, Settings], scheduler: str | None
+    ) -> tuple[dict[str, Result], int]:
+        done = {name: result for name in named if (result := self._saved(name))}
+        resumed = len(done)
         by_model: dict[str, dict[str, Settings]] = defaultdict(dict)
-        for name, settings in zip(names, chosen, strict=True):
+        for name, settings in named.items():
             if name not in done:
                 by_model[self._name(training_settings(settings), self.data)][name] = settings
-        with open_pool(scheduler) as pool, bar("Points", len(set(names))) as advance:
-            advance(len(done))
+        with open_pool(scheduler) as pool, bar("Points", len(named)) as advance:
+            advance(resumed)
             for model, points in by_model.items():
-                trained = self._trained(model, next(iter(points.values())))
+                try:
+                    trained = self._trained(model, next(iter(points.values())))
+                except SettingsError as error:
+                    done |= {name: {"error": error.cause} for name in points}
+                    advance(len(points))
+                    continue
                 for name, result in pool(trained, points, self.frames, self.seed):
                     write_atomic(self.out / "points" / f"{name}.json", json.dumps(result))
                     done[name] = result
                     advance(1)
-        varied = ({key: each.flat()[key] for key in grid[0]} for each in chosen)
-        return [
-            {"settings": each, **done[name]} for each, name in zip(varied, names, strict=True)
-        ], resumed
+        return done, resumed
 
     def _name(self, *recipe: Any) -> str:
         text = json.dumps(
@@ -82,3 +106,20 @@ class Sweep:
         if not trained.synthetic:  # which is quicker to draw again than to store
             Project(folder, settings, trained).save(trained.files(), settings.flat())
         return trained
+
+
+def _parsed_values(
+    grid: Sequence[Mapping[str, Any]], chosen: Sequence[Settings | SettingsError]
+) -> list[dict[str, Any]]:
+    """Each point's varied settings. A value that no point can use is a mistake, and is raised."""
+    parsed = {
+        (key, str(value)): each.flat()[key]
+        for changes, each in zip(grid, chosen, strict=True)
+        if isinstance(each, Settings)
+        for key, value in changes.items()
+    }
+    for changes, each in zip(grid, chosen, strict=True):
+        unused = any((key, str(value)) not in parsed for key, value in changes.items())
+        if isinstance(each, SettingsError) and unused:
+            raise each
+    return [{key: parsed[key, str(value)] for key, value in changes.items()} for changes in grid]
