@@ -22,6 +22,7 @@ def seed_inputs():
     query = make_query(model_id, [1, 2, 3, 4], threshold=-(2**31), slots=20, terms=terms)
     roll = bytes(4) + b"\1\0\0"
     bodies = [b"", bytes(4) + b"hello", b"\0\0", b"\0\0", query, roll + roll[4:] * 9, roll, roll]
+    bodies.append(bytes(2 + SIZES[1] + SIZES[2]))
     requests = (
         struct.pack("<HBB", len(body) + 2, 9, kind) + body for kind, body in enumerate(bodies, 1)
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from querycast import plotting
 from querycast.tables import csv_rows
@@ -73,6 +74,8 @@ def _plot(points: Sequence[Point], along: str, keys: Sequence[str]) -> bytes:
                     x, y, abs(ends - y), fmt="o-", color=colours[at], label=name if named else ""
                 )
             axes.set(xlabel=along, ylabel=RATES[rate])
+            if all(type(value) is int for value in values):
+                axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             if numeric and min(values) > 0 and max(values) / min(values) > 50:
                 axes.set_xscale("log")
         if others:
