@@ -55,7 +55,7 @@ SETS = {
     "phone-motion": Case("phone-motion", "its test folder", 1),
 }
 SIZES = {
-    size: Case("modelnet10-views", "its test folders", 1, {"model.size": size})
+    size: Case("daily-sports", "unseen people", 1, {"model.size": size})
     for size in ("tiny", "small", "large")
 }
 
@@ -156,7 +156,7 @@ def measure_all(data: Path, folder: Path) -> dict[str, str]:
         for name, case in SETS.items()
     }
     sizes = {size: measure(size, case, 0, data, folder) for size, case in SIZES.items()}
-    sizes |= {"medium": runs["modelnet10-views"][0], "large": sizes.pop("large")}
+    sizes |= {"medium": runs["daily-sports"][0], "large": sizes.pop("large")}
     return {
         "accuracy": accuracy_table(runs),
         "accuracy-cost": cost_table(runs),
