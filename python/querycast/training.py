@@ -37,6 +37,11 @@ def train_model(data: str, settings: Settings, seed: int) -> Trained:
             f"{len(splits.validation):,} validation, {len(calibration):,} calibration and "
             f"{len(test):,} test samples"
         )
+        if len(set(zip(calibration.y, calibration.group, strict=True))) <= len(splits.classes):
+            log.warning(
+                "calibration has only one object, person or recording a class, so its thresholds "
+                "and predicted rates may be far out. More of them would help."
+            )
         if settings.model.kind == "gaussian":
             model, facts = gaussian.fit_gaussian(splits, dim)
         else:

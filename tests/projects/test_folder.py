@@ -120,6 +120,15 @@ def test_train_leaves_a_strangers_folder_alone(tmp_path):
         api.train("gaussian", out=tmp_path)
 
 
+def test_forgetting_the_data_does_not_replace_a_users_model(tmp_path):
+    folder = shutil.copytree(FORMATS / "1/image", tmp_path / "mine")
+    with pytest.raises(ProjectError, match=r"trained on .*stripes\.npz"):
+        api.train(out=folder)
+    with pytest.raises(QuerycastError, match="a querycast project, not data"):
+        api.train(folder, out=folder)
+    assert snapshot(folder) == snapshot(FORMATS / "1/image")
+
+
 KILLED_WRITER = """
 import os, pathlib, sys
 from querycast.project import store

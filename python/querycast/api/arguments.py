@@ -8,7 +8,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from querycast.errors import SettingsError
+from querycast.errors import DataError, SettingsError
 
 PathLike = str | os.PathLike[str]
 Changes = Mapping[str, Any] | None  # "section.key" → value
@@ -32,4 +32,6 @@ def name_data(data: PathLike | None) -> str:
     """A built-in name, or an absolute path. `./gaussian` is the folder of that name."""
     if data is None or data == "gaussian" or (data == "digits" and not Path(data).exists()):
         return str(data or "digits")
+    if Path(data, "querycast.toml").is_file() and Path(data, "models").is_dir():
+        raise DataError(f"{data} is a querycast project, not data.", "Give the data's own path.")
     return str(Path(data).absolute())

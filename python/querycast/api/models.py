@@ -21,7 +21,13 @@ from querycast.server.encoded import encode
 from querycast.server.server import Server
 from querycast.training import train_model
 
-_MADE_FROM_MODELS = (CALIBRATION, "calibration/tau.csv", "calibration/loss.csv", MEASUREMENT)
+_MADE_FROM_MODELS = (
+    CALIBRATION,
+    "calibration/tau.csv",
+    "calibration/loss.csv",
+    MEASUREMENT,
+    "report.html",
+)
 
 
 def train(
@@ -33,7 +39,7 @@ def train(
     """
     check_run(None, seed)
     folder = Path(out)
-    _check_destination(folder)
+    _check_destination(folder, data)
     chosen = saved_settings(folder).changed(settings)
     trained = train_model(name_data(data), chosen, seed)
     Project(folder, chosen, trained).save(
@@ -79,10 +85,10 @@ def open_node(folder: PathLike, port: str, *, baud: int = 115_200) -> Node:
     return Node(port, Project.open(folder).model, baud=baud)
 
 
-def _check_destination(folder: Path) -> None:
+def _check_destination(folder: Path, data: PathLike | None) -> None:
     check_writable(folder / SETTINGS)
     try:
-        Manifest.read(folder / MANIFEST)  # refuses a newer format
+        earlier = Manifest.read(folder / MANIFEST).origin.data  # refuses a newer format
     except (OSError, ValueError, RecursionError):
         ours = (folder / SETTINGS).exists() or (folder / ".querycast").exists()
         for name in ("models", "samples", "calibration", "results", "report.html"):
@@ -91,3 +97,9 @@ def _check_destination(folder: Path) -> None:
                     f"{folder} is not a project, and its {name} might be overwritten.",
                     "Give --out a new folder.",
                 ) from None
+        return
+    if data is None and earlier not in ("digits", "gaussian"):
+        raise ProjectError(
+            f"{folder} was trained on {earlier}, and without DATA the digits would replace that.",
+            "Give the data's path, or `digits` if you mean it.",
+        )

@@ -107,7 +107,9 @@ def calibration(result: Result) -> None:
     )
     _say(f"Policy {result['policy']}: {threshold}, Λ(x) = {degrees}.")
     md, fa, found = (number(result["predicted"][key]) for key in ("md", "fa", "true_positives"))
-    _say(f"Predicted: {found} true positives a frame, MD {md}, FA {fa}.")
+    wrong = result["predicted"].get("false_discovery")
+    discovery = "" if wrong is None else f", false discovery {number(wrong)}"
+    _say(f"Predicted: {found} true positives a frame, MD {md}, FA {fa}{discovery}.")
     if needed := result.get("slots_needed"):
         if needed["slots"]:
             _say(
