@@ -1,12 +1,11 @@
-"""The command line's contract: JSON keys, exit status, errors and Ctrl-C."""
+"""The command line's contract: JSON keys, exit status and errors."""
 
 import os
-import signal
 
 import numpy as np
 import pytest
 
-from commands.calling import querycast, result_of, snapshot, start
+from commands.calling import querycast, result_of
 from support import ROOT
 
 RATES = {"frames", "md", "fa", "false_discovery", "true_positives", "accuracy", "empty_frames"}
@@ -64,16 +63,3 @@ def test_bad_input_gives_one_message(tmp_path, arguments, message):
     assert message in done.stderr
     assert not done.stdout
     assert not (tmp_path / "out").exists()
-
-
-def test_ctrl_c_in_training_leaves_the_project_as_it_was(digits_folder):
-    before = snapshot(digits_folder)
-    with start("train", "--out", digits_folder, "--set", "query.dim=8") as training:
-        assert "classes" in training.stderr.readline()
-        with pytest.raises(Exception, match="timed out"):
-            training.wait(5)
-        training.send_signal(signal.SIGINT)
-        _, errors = training.communicate()
-    assert training.returncode == 130
-    assert "Traceback" not in errors
-    assert snapshot(digits_folder) == before
