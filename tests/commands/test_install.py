@@ -42,6 +42,7 @@ def test_a_real_install_runs_the_main_job_with_no_c_compiler(wheel, source, tmp_
     subprocess.run([sys.executable, "-m", "venv", scripts.parent], check=True)
     target = wheel if source == "wheel" else f"git+{ROOT.as_uri()}"
     subprocess.run([scripts / "pip", "install", "--quiet", target], check=True)
+    (scripts / "sh").symlink_to(tool("sh"))  # all that the PATH will hold besides
     (home := tmp_path / "home").mkdir()
     command = [scripts / "querycast", "run", "--out", "demo", "--json"]
     output = subprocess.check_output(command, cwd=home, env={"HOME": home, "PATH": scripts})
