@@ -6,9 +6,9 @@ from scipy.special import softmax
 
 from querycast import api
 from querycast.device import Twin
+from querycast.litert import Network
 from querycast.packets import DISTANCE, DOT, Uplink
 from querycast.project import Project
-from querycast.server.litert import Network
 
 FIXED = {"uplink.degrees": "x^2"}
 

@@ -19,10 +19,10 @@ from querycast.device import Twin
 from querycast.encoders import input_shape, train_neural
 from querycast.encoders.dense import dense_model
 from querycast.encoders.neural import process
-from querycast.encoders.neural.litert import int8_function
 from querycast.encoders.neural.pretrained import choose_frontend
 from querycast.errors import ModelError, SettingsError
 from querycast.frontend import fit_frontend
+from querycast.litert import Network
 from support import shared
 from training.synthetic import make_splits
 
@@ -38,7 +38,7 @@ def train(splits, query_dim=8, seed=0, room=238, **settings):
 
 
 def real_outputs(model, features):
-    return int8_function(model)(features) * compiler.read_model(model, "").output.scale
+    return Network(model, "")(features) * compiler.read_model(model, "").output.scale
 
 
 def check_matching(model, test):

@@ -6,7 +6,7 @@ import ctypes
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -90,20 +90,29 @@ class Frontend(BaseModel, ABC):
 
     def apply(self, raw: NDArray[Any]) -> NDArray[np.int8]:
         """Runs the C on readings (n, *raw_shape), giving (n, *shape)."""
-        if raw.shape[1:] != self.raw_shape:
-            raise ValueError(f"readings have shape {raw.shape[1:]}, not {self.raw_shape}")
-        readings = np.ascontiguousarray(raw.astype(self.raw_dtype, casting="same_kind", copy=False))
-        inputs = np.empty((len(raw), *self.shape), np.int8)
+        return self.loaded()(raw)
+
+    def loaded(self) -> Callable[[NDArray[Any]], NDArray[np.int8]]:
+        """`apply`, for a caller that makes many small calls: the library is looked up once."""
         library = host_library("frontend", {**self.sources(), "batch.c": _c_text("batch.c")})
-        scratch = np.empty(self.scratch_bytes + 16, np.uint8)
         library.qc_frontend_batch.restype = None
-        library.qc_frontend_batch(
-            ctypes.c_void_p(readings.ctypes.data),
-            ctypes.c_void_p(inputs.ctypes.data),
-            ctypes.c_size_t(len(raw)),
-            ctypes.c_void_p(scratch.ctypes.data + -scratch.ctypes.data % 16),
-        )
-        return inputs
+        shape, scratch_bytes = self.shape, self.scratch_bytes
+
+        def apply(raw: NDArray[Any]) -> NDArray[np.int8]:
+            if raw.shape[1:] != self.raw_shape:
+                raise ValueError(f"readings have shape {raw.shape[1:]}, not {self.raw_shape}")
+            readings = raw.astype(self.raw_dtype, "C", casting="same_kind", copy=False)
+            inputs = np.empty((len(raw), *shape), np.int8)
+            scratch = np.empty(scratch_bytes + 16, np.uint8)
+            library.qc_frontend_batch(
+                ctypes.c_void_p(readings.ctypes.data),
+                ctypes.c_void_p(inputs.ctypes.data),
+                ctypes.c_size_t(len(raw)),
+                ctypes.c_void_p(scratch.ctypes.data + -scratch.ctypes.data % 16),
+            )
+            return inputs
+
+        return apply
 
     def dequantize(self, inputs: NDArray[np.int8]) -> NDArray[np.float32]:
         """The real values that the front end's outputs stand for."""

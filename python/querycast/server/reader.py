@@ -13,9 +13,9 @@ from querycast.accuracy import fit_temperature
 from querycast.arrays import Array, Floats, Rows
 from querycast.data import Samples
 from querycast.errors import ModelError
+from querycast.litert import Network
 from querycast.model import Model
 from querycast.packets import DISTANCE, DOT, MAX_DIM
-from querycast.server.litert import Network
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,13 @@ class Reader:
 
     def __init__(self, model: Model, calibration: Samples) -> None:
         self._model = model
-        self._feature = Network(model.feature, "feature")
-        self._key = Network(model.key, "key")
-        self._query = Network(model.query, "query")
-        self._classifier = Network(model.classifier, "classifier") if model.classifier else None
+        self._frontend = model.frontend.loaded()
+        self._feature = Network(model.feature, "models/feature.tflite")
+        self._key = Network(model.key, "models/key.tflite")
+        self._query = Network(model.query, "models/query.tflite")
+        self._classifier = (
+            Network(model.classifier, "models/classifier.tflite") if model.classifier else None
+        )
         self._check_shapes()
         self.dim, self.feature_bytes = self._key.outputs, self._feature.outputs
         self.kind = DISTANCE if model.mixture else DOT
@@ -110,7 +113,7 @@ class Reader:
         return float(np.clip(level / self.score_unit, -(2**31), 2**31 - 1))
 
     def _features(self, readings: Array) -> Array:
-        return self._feature(self._model.frontend.apply(readings))
+        return self._feature(self._frontend(readings))
 
     def _points(self, features: Array) -> Floats:
         real, mixture = self._feature.real(features).astype(float), self._model.mixture

@@ -17,6 +17,7 @@ from querycast.scene import EXAMPLE, HEARD, Scene
 from querycast.server.encoded import Part, encode
 from querycast.server.planner import Plans
 from querycast.server.policy import UNDECIDED, Delivery, make_policy
+from querycast.server.reader import Examples
 from querycast.server.server import Question, Server, Slots
 
 COUNTS = ("positives", "heard", "matched", "sent", "true", "false", "replicas")  # as in host.h
@@ -91,9 +92,9 @@ class Experiment:
 
     def play(self, first: int, count: int) -> Frames:
         topics = self.scene.topics(first, count)
-        plans = self.plans(topics[:, EXAMPLE])
-        frames = self._transmit(first, topics, plans, None)
-        examples, p_pos = self._examples[topics[:, EXAMPLE]], self.project.settings.assumed_p_pos
+        plans, examples = self.plans(topics[:, EXAMPLE]), self._examples[topics[:, EXAMPLE]]
+        frames = self._transmit(first, topics, examples, plans, None)
+        p_pos = self.project.settings.assumed_p_pos
         frames.decided[0] = self.policy.decide(examples, plans, self.delivery(frames, 0), p_pos)
         return frames
 
@@ -107,7 +108,8 @@ class Experiment:
         by_device = {reply.device: reply for reply in replies if self._can_send(reply)}
         senders = sorted(by_device)
         sent = traffic(senders, [by_device[device].slots for device in senders])
-        frames = self._transmit(index, topics, question._plan, sent)
+        example = self._examples[topics[:, EXAMPLE]]
+        frames = self._transmit(index, topics, example, question._plan, sent)
         packets = [
             by_device[device].packet for device in frames.device[0, 0, : frames.received[0, 0]]
         ]
@@ -136,7 +138,12 @@ class Experiment:
         )
 
     def _transmit(
-        self, first: int, topics: Array, plans: Plans, sent: native.Struct | None
+        self,
+        first: int,
+        topics: Array,
+        examples: Examples,
+        plans: Plans,
+        sent: native.Struct | None,
     ) -> Frames:
         """Everything but the class under the query."""
         count, width = len(topics), min(self.channel.slots, self.scene.devices)
@@ -149,7 +156,6 @@ class Experiment:
             "play_frames", self.scene.c, self._rules, plans.to_c(), first, count, sent, result
         )
         frames = Frames(topics, **arrays, decided=np.empty((self._schemes + 1, count), np.int32))
-        examples = self._examples[topics[:, EXAMPLE]]
         for scheme, p_pos in zip(
             range(1, self._schemes), (self.project.settings.scene.p_pos, 1), strict=False
         ):

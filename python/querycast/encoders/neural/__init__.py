@@ -14,9 +14,9 @@ from querycast.config.model import ModelSettings
 from querycast.device import Twin
 from querycast.encoders.dense import dense_model
 from querycast.encoders.neural.job import Job, Outcome, check_feature_size, known_feature_size
-from querycast.encoders.neural.litert import int8_function
 from querycast.encoders.neural.pretrained import choose_frontend, input_shape
 from querycast.encoders.neural.process import run_job
+from querycast.litert import Network
 from querycast.model import Model
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def train_neural(
         for layers in (outcome.key, outcome.query, outcome.classifier)
     )
     model = Model(list(splits.classes), frontend, outcome.feature, key, query, classifier)
-    return model, _measure(model, int8_function(classifier), outcome, splits)
+    return model, _measure(model, Network(classifier, "the classifier"), outcome, splits)
 
 
 def _measure(

@@ -13,11 +13,11 @@ from querycast import compiler
 from querycast.arrays import Array
 from querycast.encoders.dense import Layer, apply_layers, extend_model
 from querycast.encoders.neural.job import Job, Outcome
-from querycast.encoders.neural.litert import int8_function
 from querycast.encoders.neural.worker import channel
 from querycast.encoders.neural.worker.augment import augment, augments
 from querycast.encoders.neural.worker.heads import input_gain
 from querycast.encoders.neural.worker.trainer import BATCH, Task, Trainer, typical_rows
+from querycast.litert import Network
 
 _WANTED_SAMPLES = 10_000  # augmented copies fill a small training part up to about this
 _MAX_COPIES = 8
@@ -25,7 +25,7 @@ _MAX_COPIES = 8
 
 def train_frozen(job: Job, model: bytes, float_test_features: Array | None = None) -> Outcome:
     """Without `float_test_features` (n, d), only the heads have a floating-point form."""
-    run = int8_function(model)
+    run = Network(model, "the encoder")
     output = compiler.read_model(model, "the encoder").output
     projects = job.settings.features not in (None, output.size)
 

@@ -43,12 +43,12 @@ class Network:
                 raise ValueError("its input and output are not int8")
         except (ValueError, RuntimeError) as error:
             raise ModelError(
-                f"LiteRT cannot run models/{name}.tflite: {error}", "Restore it, or train again."
+                f"LiteRT cannot run {name}: {error}", "Restore it, or train again."
             ) from error
         self._input = self._interpreter.tensor(first["index"])
         self._output = self._interpreter.tensor(last["index"])
         self._index, self._shape = first["index"], first["shape"].tolist()
-        self._operators = {op.kind for op in read_model(content, f"models/{name}.tflite").ops}
+        self._operators = {op.kind for op in read_model(content, name).ops}
         self._lock = threading.Lock()
         self.inputs, self.outputs = math.prod(self._shape), math.prod(last["shape"].tolist())
         self.scale, self.zero_point = last["quantization"]
