@@ -19,10 +19,8 @@ class Rows:
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
-    def __getitem__(self, index: Array) -> Self:
-        """`index` is a mask, or row numbers. `take` gathers rows faster than indexing does."""
-        rows = np.flatnonzero(index) if index.dtype == bool else np.ascontiguousarray(index)
-        return type(self)(**{name: array.take(rows, 0) for name, array in vars(self).items()})
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(**{name: array[index] for name, array in vars(self).items()})
 
     def __setitem__(self, index: Any, rows: Self) -> None:
         for name, array in vars(self).items():
