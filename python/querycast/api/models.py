@@ -8,6 +8,7 @@ from querycast.access.analysis import load_threshold
 from querycast.api.arguments import Changes, PathLike, Result, check_run, name_data
 from querycast.calibrate.slots import slots_for
 from querycast.calibrate.stored import calibrate_and_save, current_calibration
+from querycast.config.settings import known_key
 from querycast.degrees import Degrees
 from querycast.errors import ProjectError
 from querycast.files import check_writable
@@ -41,6 +42,9 @@ def train(
     folder = Path(out)
     _check_destination(folder, data)
     chosen = saved_settings(folder).changed(settings)
+    unused = [key for key in map(known_key, settings or {}) if key.startswith(("data.", "model."))]
+    if data == "gaussian" and unused:
+        log.warning(f"the paper's Gaussian model takes no notice of {', '.join(unused)}.")
     trained = train_model(name_data(data), chosen, seed)
     Project(folder, chosen, trained).save(
         trained.files() | dict.fromkeys(_MADE_FROM_MODELS), settings

@@ -12,7 +12,7 @@ from querycast.api.rates import HIL_FRAMES, SIMULATE_FRAMES, hil
 from querycast.calibrate.stored import current_calibration
 from querycast.config import Settings
 from querycast.config.settings import FIELDS, known_key
-from querycast.errors import SettingsError
+from querycast.errors import DataError, SettingsError
 from querycast.files import check_writable, write_atomic
 from querycast.progress import log
 from querycast.project import Project
@@ -86,6 +86,8 @@ def sweep(
     target = Path(out) if out else project.folder / "results" / "sweep"
     check_writable(target / "sweep.csv")
     source = project.trained.origin.data if data is None else name_data(data)
+    if data is not None and Path(source).is_absolute() and not Path(source).exists():
+        raise DataError(f"{data} does not exist.", "Give --data the path of the training data.")
     points, resumed = Sweep(project, target, source, frames, seed).run(wanted, scheduler)
     for key in FIELDS:  # an earlier sweep's plots would no longer go with the table
         (target / f"{key}.png").unlink(missing_ok=True)

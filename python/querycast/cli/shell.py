@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,8 +50,9 @@ def finish(result: dict[str, Any], as_json: bool, *shows: Callable[[dict[str, An
     if as_json:
         print(json.dumps(result, allow_nan=False), flush=True)
     else:
-        for show in shows:
-            show(result)
+        with suppress(SystemExit):  # Rich exits with 1 after `| head`, though no check failed
+            for show in shows:
+                show(result)
     if result.get("stopped") == "interrupted":
         raise typer.Exit(INTERRUPTED)
     if result.get("passed") is False:
