@@ -78,20 +78,18 @@ class Reader:
     def examples(self, readings: Array) -> Examples:
         """For raw readings (n, …)."""
         features = self._features(readings)
-        values = self._query(features)
+        values, points = self._query(features), self._points(features)
         probe = (
-            self._whitened(features)
-            if self.kind == DISTANCE
-            else self._query.real(values) / self.dim
+            self._scaled(points) if self.kind == DISTANCE else self._query.real(values) / self.dim
         )
-        familiar = self._is_familiar(features, values)
+        familiar = self._is_familiar(points, values)
         return Examples(self._log_posterior(features), values, probe, familiar)
 
     def evidence(self, features: Array) -> Evidence:
         """For int8 features (n, d) from devices."""
         logits = self._log_posterior(features)
         vector = (
-            self._whitened(features)
+            self._scaled(self._points(features))
             if self.kind == DISTANCE
             else self._key.real(self._key(features))
         )
@@ -119,8 +117,8 @@ class Reader:
         real, mixture = self._feature.real(features).astype(float), self._model.mixture
         return (real - mixture.centre) @ mixture.whiten if mixture else real
 
-    def _whitened(self, features: Array) -> Array:
-        return (self._points(features) / math.sqrt(self.feature_bytes)).astype(np.float32)
+    def _scaled(self, points: Floats) -> Array:
+        return (points / math.sqrt(self.feature_bytes)).astype(np.float32)
 
     def _logits(self, features: Array) -> Floats:
         if self._classifier:
@@ -133,13 +131,13 @@ class Reader:
             log_softmax(self._logits(features) / self._temperature, axis=1), np.float32
         )
 
-    def _is_familiar(self, features: Array, values: Array) -> Array:
+    def _is_familiar(self, points: Floats, values: Array) -> Array:
         """No farther from some class than its own samples are, or than classes are apart.
 
         A feature may also hold what sets objects of one class apart, which a few calibration
         objects do not show. So a query that is plainly of one class is enough too.
         """
-        near = self._by_feature.nearest(self._points(features))
+        near = self._by_feature.nearest(points)
         plain = self._by_query.nearest(values.astype(float)) <= self._by_query.apart / 4
         return np.asarray(plain | (near <= max(self._spread, self._by_feature.apart)))
 
